@@ -9,13 +9,16 @@ from pathlib import Path
 from typing import Any
 
 import lvpsim
+from benchmarks.in_memory import DELAY, predict_all
 from benchmarks.measure import best, command, show
+from lvpsim.designs.resolve import resolve
 from lvpsim.files import bundled
-from lvpsim.sim.designs import resolve
-from lvpsim.sim.engine import Engine
-from lvpsim.sim.facts import Facts
-from lvpsim.sim.rows import facts_used
-from lvpsim.sim.supply import Setting, Supply
+from lvpsim.sim.facts import Facts, facts_used
+from lvpsim.sim.frontend import Frontend
+from lvpsim.sim.machine import Machine
+from lvpsim.sim.models import NEVER
+from lvpsim.sim.models.caches_only import CachesOnly
+from lvpsim.sim.region import Region
 from lvpsim.trace.reader import Trace
 
 INSTRUCTIONS = 40_000_000
@@ -25,12 +28,16 @@ def eves_alone(path: Path) -> float:
     """Seconds a value, on the values that the kit offers it."""
     design = resolve("eves-8k")
     facts = facts_used(design.module)
-    chunks = [s.chunk for s in Supply(Trace(path), facts, Setting(32, all_eligible=True)).steps()]
+    frontend = Frontend(Trace(path), Machine(DELAY, all_eligible=True), Region(), facts)
+    caches = CachesOnly.untimed(Machine(DELAY).config.memory())
+    chunks = []
+    for step in frontend.steps():
+        caches.begin(step)
+        caches.run_until(step.end, NEVER)
+        chunks.append(frontend.with_latencies(step, caches.latencies).values)
 
     def run() -> None:
-        engine, flights = Engine(design.module, design.build(None), 32), Facts({"in_flight"}, 32)
-        for chunk in chunks:
-            engine.feed(flights.add(chunk))
+        predict_all(design, design.build(), map(Facts({"in_flight"}, DELAY).add, chunks))
 
     return best(run)[0] / sum(chunk.counts.values for chunk in chunks)
 

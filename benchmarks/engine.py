@@ -9,15 +9,13 @@ import numba
 import numpy as np
 
 import lvpsim
+from benchmarks.in_memory import DELAY, predict_all
 from benchmarks.measure import best, show
+from lvpsim.designs.resolve import resolve
 from lvpsim.progress import Progress
-from lvpsim.sim import engine
-from lvpsim.sim.designs import resolve
-from lvpsim.sim.facts import Facts
-from lvpsim.sim.rows import facts_used
-from lvpsim.sim.score import count
-from lvpsim.sim.seeding import mine_table
-from lvpsim.sim.supply import Setting
+from lvpsim.sim.facts import Facts, facts_used
+from lvpsim.sim.machine import Machine
+from lvpsim.sim.training import mine_value_table
 from lvpsim.trace.reader import Trace
 from lvpsim.trace.schema import BRANCHES, VALUES, Chunk
 
@@ -43,17 +41,15 @@ def bare_loop(pc: np.ndarray, value: np.ndarray, table: np.ndarray) -> tuple[int
 
 def through_engine(chunks: list[Chunk], name: str, *rules: list) -> None:
     design = resolve(name)
-    machine = engine.Engine(design.module, design.module.build(design.parameters, *rules), 32)
-    facts = Facts(facts_used(design.module), 32)
-    for chunk in chunks:
-        count(machine.feed(facts.add(chunk)))
+    facts = Facts(facts_used(design.module), DELAY)
+    predict_all(design, design.module.build(design.parameters, *rules), map(facts.add, chunks))
 
 
 def seconds_a_value(path: Path) -> list[float]:
     trace, table = Trace(path), np.zeros((1024, 3), np.uint64)
     chunks = list(itertools.islice(trace.chunks(VALUES + BRANCHES), 16, 48))
-    rules = mine_table(
-        trace, 1 << 22, resolve("mined-8k").parameters, Setting(32), Progress()
+    rules = mine_value_table(
+        trace, 1 << 22, resolve("mined-8k").parameters, Machine(DELAY), Progress()
     ).rules
     in_memory = best(
         lambda: [bare_loop(chunk["load.pc"], chunk["load.value"], table) for chunk in chunks],

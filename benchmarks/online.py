@@ -4,7 +4,7 @@ import statistics
 from argparse import Namespace
 
 from benchmarks.measure import command, show
-from lvpsim.sim.sources import DEFAULT_SOURCE, SOURCES
+from lvpsim.sources.registry import DEFAULT_SOURCE, SOURCES
 from lvpsim.trace.reader import Trace
 
 

@@ -11,8 +11,9 @@ import numpy as np
 
 import lvpsim
 from benchmarks.measure import best, command, show
+from lvpsim.designs.library import PREFETCHERS
+from lvpsim.designs.resolve import resolve
 from lvpsim.files import bundled
-from lvpsim.sim.designs import PREFETCHERS, resolve
 from lvpsim.trace.reader import Trace
 
 ACCESSES, INSTRUCTIONS, THEIR_INSTRUCTIONS = 4_000_000, 50_000_000, 1_000_000

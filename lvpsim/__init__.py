@@ -35,12 +35,12 @@ __all__ = [
 # Imported on first use: numba and matplotlib would make `lvpsim --help` slow.
 _HOMES = {
     "add_to_bbs": "mining.bbs",
-    "catalog": "sim.catalog",
+    "catalog": "designs.catalog",
     "convert": "trace.tools",
     "count_bbs": "mining.bbs",
     "demo": "experiment.runner",
     "draw_report": "report.page",
-    "hot_loads": "sim.loads",
+    "hot_loads": "sim.hot_loads",
     "info": "trace.tools",
     "list_rules": "hardware.rules.storage",
     "mine_bbs": "mining.bbs",
@@ -51,10 +51,11 @@ _HOMES = {
     "record": "trace.recorder",
     "record_suite": "trace.suite",
     "run": "experiment.runner",
-    "simulate": "sim.simulation",
+    "simulate": "sim.simulate",
 }
 
 if TYPE_CHECKING:
+    from lvpsim.designs.catalog import catalog
     from lvpsim.experiment.runner import demo, run
     from lvpsim.hardware.rules.storage import list_rules
     from lvpsim.mining.bbs import add_to_bbs, count_bbs, mine_bbs
@@ -63,9 +64,8 @@ if TYPE_CHECKING:
     from lvpsim.mining.spam import mine_spam
     from lvpsim.mining.streaming import mine_stream
     from lvpsim.report.page import draw_report
-    from lvpsim.sim.catalog import catalog
-    from lvpsim.sim.loads import hot_loads
-    from lvpsim.sim.simulation import simulate
+    from lvpsim.sim.hot_loads import hot_loads
+    from lvpsim.sim.simulate import simulate
     from lvpsim.trace.recorder import record
     from lvpsim.trace.suite import record_suite
     from lvpsim.trace.tools import convert, info

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from lvpsim.hardware.confidence import Counter, CounterParameters, random, recount
-from lvpsim.hardware.interface import TICKETS, DesignParameters, Load, Outcome
+from lvpsim.hardware.parameters import DesignParameters
+from lvpsim.hardware.predictors.confidence import Counter, CounterParameters, random, recount
+from lvpsim.hardware.predictors.interface import TICKETS, Load, Outcome
 from lvpsim.hardware.prefetchers.interface import (
     Access,
     Fill,
@@ -12,7 +13,7 @@ from lvpsim.hardware.prefetchers.interface import (
     request,
 )
 from lvpsim.jit import Int, mix, open_hook, top
-from lvpsim.sources.custom import Candidates, Samples
+from lvpsim.sources.value.custom import Candidates, Samples
 
 __all__ = [
     "TICKETS",

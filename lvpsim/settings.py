@@ -2,9 +2,17 @@
 
 import json
 import tomllib
+from collections.abc import Mapping
 from typing import Any, TypeVar, get_args
 
-from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
+from pydantic import (
+    AliasChoices,
+    BaseModel,
+    ConfigDict,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+)
 
 from lvpsim.errors import InputError, unknown
 from lvpsim.files import PathLike, read_text
@@ -13,6 +21,8 @@ _TOML_BYTES, _JSON_BYTES = 4 << 20, 256 << 20
 
 
 class Settings(BaseModel):
+    """A frozen model that refuses unknown keys."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
     @field_validator("*", mode="before")
@@ -34,7 +44,9 @@ def _keys(model: type[BaseModel], path: tuple) -> list[str]:
         while not (isinstance(types[0], type) and issubclass(types[0], BaseModel)):
             types = [*get_args(types[0]), *types[1:]]
         model = types[0]
-    return list(model.model_fields)
+    aliases = (field.validation_alias for field in model.model_fields.values())
+    others = (key for alias in aliases if isinstance(alias, AliasChoices) for key in alias.choices)
+    return list({*model.model_fields, *map(str, others)})
 
 
 def checked(model: type[S], data: Any, where: object, noun: str = "key") -> S:
@@ -53,6 +65,22 @@ def checked(model: type[S], data: Any, where: object, noun: str = "key") -> S:
         cause = f"{cause[0].lower()}{cause[1:]}, not {str(error['input'])[:60]!r}"
     place = "".join(f"[{step + 1}]" if isinstance(step, int) else f".{step}" for step in path)
     raise InputError(": ".join(filter(None, [str(where), place[1:], cause])))
+
+
+def _as_list(value: Any) -> list[Any]:
+    if isinstance(value, str):
+        return [part.strip() for part in value.split(",")] if value.strip() else []
+    return [value]
+
+
+def checked_parameters(model: type[S], values: Mapping[str, Any], where: object) -> S:
+    """Like `checked`. A list needs no brackets: it can be one value, or a text such as 8,32,64."""
+    try:
+        return model.model_validate(dict(values))
+    except ValidationError as failure:
+        places = [e["loc"] for e in failure.errors() if e["type"] in ("tuple_type", "list_type")]
+    lists = {key: _as_list(value) for key, value in values.items() if (key,) in places}
+    return checked(model, {**values, **lists}, where, "parameter")
 
 
 def _current(data: Any, path: PathLike, version: int) -> dict[str, Any]:

@@ -7,9 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from lvpsim.sim.engine import Engine
-from lvpsim.sim.facts import Facts
-from lvpsim.sim.rows import facts_used
+from lvpsim.designs.resolve import resolve
+from lvpsim.sim.facts import Facts, facts_used
+from lvpsim.sim.models import NEVER, Predictor
+from lvpsim.sim.models.fixed_delay import FixedDelay
+from lvpsim.sim.scoring import Scorer
+from lvpsim.sim.step import Position, Step
 from lvpsim.trace.reader import Trace
 from lvpsim.trace.schema import VALUES, Chunk
 
@@ -80,21 +83,34 @@ def pairs_of(path, format=None):
     )
 
 
+def fixed_delay_verdicts(hooks, state, delay, chunks):
+    """The verdicts of some hooks on chunks that have their facts."""
+    found = []
+    scorer = Scorer(resolve("none"), observe=lambda pc, word, own: found.extend(own.tolist()))
+    model = FixedDelay(Predictor(hooks, state, scorer), delay)
+    model.reset_stats(Position())
+    for chunk in chunks:
+        model.begin(Step(chunk, chunk))
+        assert model.run_until(Position(value=chunk.counts.values), NEVER)
+        model.finish()
+    return found
+
+
 def verdicts(design, pairs, delay, cuts=(), rules=None):
     """A design's verdict on each (pc, value), fed in chunks that end at `cuts`."""
     pc, value = np.array(list(pairs), np.uint64).reshape(-1, 2).T
     state = design.build(None) if rules is None else design.module.build(design.parameters, rules)
-    engine, facts = Engine(design.module, state, delay), Facts(facts_used(design.module), delay)
+    facts = Facts(facts_used(design.module), delay)
     bounds = [0, *sorted(min(cut, len(pc)) for cut in cuts), len(pc)]
-    found = []
-    for start, stop in itertools.pairwise(bounds):
-        chunk = Chunk.of_loads({"load.pc": pc[start:stop], "load.value": value[start:stop]}, VALUES)
-        found += engine.feed(facts.add(chunk)).tolist()
-    return found
+    chunks = (
+        Chunk.of_loads({"load.pc": pc[start:stop], "load.value": value[start:stop]}, VALUES)
+        for start, stop in itertools.pairwise(bounds)
+    )
+    return fixed_delay_verdicts(design.module, state, delay, map(facts.add, chunks))
 
 
 def plain_verdicts(predictor, pairs, delay):
-    """The engine, plainly. `predict(pc, in flight)` gives (reason, value, note for `update`)."""
+    """The plain model. `predict(pc, in flight)` gives (reason, value, note for `update`)."""
     found, queue = [], []
     for pc, value in pairs:
         reason, guess, note = predictor.predict(pc, sum(other == pc for other, *_ in queue))

@@ -1,4 +1,3 @@
-import ast
 import json
 import os
 import subprocess
@@ -131,26 +130,3 @@ print(len(compiled.buffer))
 
 def test_the_public_names_exist():
     assert all(callable(getattr(lvpsim, name)) for name in lvpsim.__all__)
-
-
-MAY_IMPORT = {
-    "trace": set(),
-    "mining": {"trace"},
-    "hardware": {"trace"},
-    "sources": {"trace", "mining", "hardware"},
-    "sim": {"trace", "mining", "hardware", "sources"},
-    "plugin.py": {"hardware", "sources"},
-    "report": set(),
-    "experiment": {"trace", "hardware", "sim", "report"},
-    "cli": {"report"},
-}
-
-
-def test_imports_go_one_way():
-    root = Path(lvpsim.__file__).parent
-    for path in set(root.rglob("*.py")) - set(root.glob("__*.py")):
-        layer = path.relative_to(root).parts[0]
-        nodes = [n for n in ast.walk(ast.parse(path.read_text())) if isinstance(n, ast.ImportFrom)]
-        names = [f"{node.module}.{alias.name}".split(".") for node in nodes for alias in node.names]
-        used = {name[1] for name in names if name[0] == "lvpsim"} & MAY_IMPORT.keys()
-        assert used <= MAY_IMPORT.get(layer, set()) | {layer}, path

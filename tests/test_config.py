@@ -80,10 +80,10 @@ def test_a_grid_reaches_the_predictor_the_prefetchers_and_the_core(folder):
     assert len({p.point.name for p in runs}) == 16
     for _, point, found, *_ in runs:
         assert point.swept == {
-            "core.window": found.setting.core.parameters.window,
-            "entries": found.design.parameters.entries,
+            "core.window": found.machine.core.parameters.rob_size,
+            "entries": found.predictor.parameters.entries,
             "ip-stride.sets": found.prefetchers[1].parameters.sets,
-            "warmup": {"0": 0}.get(found.warmup, found.warmup),
+            "warmup": {"0": 0}.get(found.region.warmup, found.region.warmup),
         }
         assert [(d.parameters.degree, d.parameters.level) for d in found.prefetchers] == [
             (5, 1),
@@ -95,10 +95,10 @@ def test_prefetchers_alone_and_swept_share_a_core_with_the_rest(folder):
     runs = planned(folder, ONE + """
         designs = ["none", "spp", { design = "stride", sweep.prefetcher = [[], "next-line"] }]
     """)  # fmt: skip
-    assert [[d.name for d in (p.run.design, *p.run.prefetchers)] for p in runs] == [
+    assert [[d.name for d in p.run.designs] for p in runs] == [
         ["none"], ["none", "spp"], ["stride"], ["stride", "next-line"],
     ]  # fmt: skip
-    assert {p.run.setting.core.name for p in runs} == {"modern"}
+    assert {p.run.machine.core.name for p in runs} == {"modern"}
 
 
 @pytest.mark.parametrize("budget", [40_000, 262_144])
@@ -111,10 +111,10 @@ def test_a_budget_sizes_each_design(folder, budget):
         ]
     """)  # fmt: skip
     for one in (own, named):
-        assert 0.99 * budget < one.run.design.storage_bits <= budget
+        assert 0.99 * budget < one.run.predictor.storage_bits <= budget
     assert named.point.name == f"last-value-8k budget_bits={budget}"
-    assert plugin.run.design.parameters.entries == budget // (64 + 64 + 6)
-    assert budget / 2.1 < eves.run.design.storage_bits <= budget
+    assert plugin.run.predictor.parameters.entries == budget // (64 + 64 + 6)
+    assert budget / 2.1 < eves.run.predictor.storage_bits <= budget
     assert ceiling.point.name == "perfect"
 
 
@@ -125,8 +125,8 @@ def test_seeds_reach_all_that_is_random(folder):
         designs = ["h.toml", "perfect", { design = "stride", parameters.seed = 9 }]
     """)  # fmt: skip
     assert [p.point.seed for p in runs] == [3, 4, None, None]
-    assert [part.parameters.seed for p in runs for part in p.run.design.parts] == [3, 3, 4, 4]
-    assert runs[3].run.design.parameters.seed == 9
+    assert [part.parameters.seed for p in runs for part in p.run.predictor.parts] == [3, 3, 4, 4]
+    assert runs[3].run.predictor.parameters.seed == 9
 
 
 def test_a_swept_baseline_is_met_at_the_same_values(folder):
@@ -209,7 +209,10 @@ def test_a_dry_run_lists_the_runs_and_writes_nothing(folder):
         (ONE + 'budget_bits = 999\ndesigns = [{design = "stride", fit = "seed"}]', "not grow"),
         (ONE + 'designs = [{name = "x"}]', "needs a design, a prefetcher or both"),
         (ONE + 'designs = [{prefetcher = "stride"}]', "stride is a value predictor"),
-        (ONE + 'designs = [{prefetcher = ["spp", "ghb@L2"], sweep.sets = [1]}]', "whose"),
+        (
+            ONE + 'designs = [{prefetcher = ["spp", "ghb@L2"], sweep.sets = [1]}]',
+            "spp: unknown parameter 'sets'",
+        ),
         ('traces = ["b.csv"]\ndesigns = ["next-line"]', "next-line on b: .*addresses"),
         (ONE + f"designs = 'stride'\nsweep = {{a = {[1] * 999}, b = {[1] * 999}}}", "250,000"),
         ('traces = ["A.lvt"]\ndesigns = ["stride"]', "no such file; did you mean 'a.lvt'"),

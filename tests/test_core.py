@@ -66,10 +66,10 @@ def test_flags_are_a_dependence_only_in_the_modern_core(each):
     assert each(body, core="cvp1") == 2 / 16
 
 
-def test_widths_and_lanes(each):
+def test_widths_and_ports(each):
     assert each([alu()] * 12) == 12 / 4
-    assert each([alu()] * 12, alu_lanes=0) == 12 / 6
-    assert each([alu()] * 12, alu_lanes=0, retire_width=3) == 12 / 3
+    assert each([alu()] * 12, alu_ports=0) == 12 / 6
+    assert each([alu()] * 12, alu_ports=0, retire_width=3) == 12 / 3
     assert each([load(1, 2)] * 4, turns=2000) == 4 / 2
     assert each([alu(), branch(True)]) == 1
 

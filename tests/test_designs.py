@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lvpsim import InputError, catalog, simulate
-from lvpsim.sim.designs import resolve
+from lvpsim.designs.resolve import resolve
 
 M = 2**64
 MIX = 0x9E3779B97F4A7C15

@@ -15,7 +15,7 @@ from typer.testing import CliRunner
 
 from lvpsim import FailedRuns, InputError, demo, draw_report, hot_loads, record, run, simulate
 from lvpsim.cli.commands import app
-from lvpsim.sim.simulation import execute_all
+from lvpsim.sim.simulate import run_all
 from lvpsim.trace.reader import Trace
 
 SAMPLE = DATA.parents[1] / "traces" / "samples" / "sort.lvt"
@@ -94,10 +94,10 @@ def test_all_that_a_run_reads_is_in_its_hash(folder, no_plots):
 def test_a_trace_that_changes_meanwhile_is_not_stored_under_its_old_hash(folder):
     def change(*arguments):
         write_csv(folder / "b.csv", [(4, 1)] * 600)
-        return execute_all(*arguments)
+        return run_all(*arguments)
 
     with (
-        mock.patch("lvpsim.experiment.batch.execute_all", change),
+        mock.patch("lvpsim.experiment.batch.run_all", change),
         pytest.raises(FailedRuns, match="differs from the file that the run started with"),
     ):
         experiment(folder, 'traces = ["b.csv"]\ndesigns = ["last-value"]')

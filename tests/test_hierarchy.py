@@ -10,8 +10,8 @@ from prefetch_model import Model
 
 from lvpsim import InputError, simulate
 from lvpsim.files import bundled
-from lvpsim.hardware.prefetchers.hierarchy import FATES
-from lvpsim.sim.paced import Paced
+from lvpsim.hardware.memory.counters import FATES
+from lvpsim.sim.models.caches_only import CachesOnly
 from lvpsim.trace.schema import Kind
 
 SORT = bundled("traces") / "samples" / "sort.lvt"
@@ -114,12 +114,12 @@ def test_timing_equals_a_simpy_model(
     model = Model(levels, 141, line_cycles, lambda line: range(line + 2, line + 2 + count))
     if not line_cycles:
         model.from_memory = lambda: iter([model.env.timeout(141)])
-    expected, latencies, paced = model.run(lines, step), [], Paced.latencies
-    _, _, cycles, miss_registers, queues = zip(*levels, strict=True)
-    changes = core(cache_cycles=cycles, miss_registers=miss_registers, prefetch_queues=queues)
+    expected, latencies = model.run(lines, step), []
+    _, _, cycles, mshrs, queues = zip(*levels, strict=True)
+    changes = core(cache_cycles=cycles, mshrs=mshrs, pq_size=queues)
     changes |= core(memory_cycles=141, line_cycles=line_cycles, access_cycles=step)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Paced, "latencies", lambda *a: latencies.append(paced(*a)) or latencies[-1])
+        patch.setattr(CachesOnly, "finish", lambda caches: latencies.append(caches.latencies))
         result = simulate(
             trace_of(lines),
             prefetcher=own,
@@ -257,7 +257,6 @@ def test_an_outside_list_is_replayed(tmp_path):
         ({"prefetcher": "next-lime"}, "next-line"),
         ({"prefetcher": "replay"}, "numbers no instructions"),
         ({"prefetcher": ["next-line"] * 9}, "can have 8"),
-        ({"prefetcher": ["next-line"] * 2, "parameters": {"prefetcher.degree": 2}}, "several"),
         ({"prefetcher": "next-line", "parameters": {"core.window": 9}}, "give --core"),
         ({"prefetcher": "next-line", "source": "lvp"}, "takes no source"),
     ],

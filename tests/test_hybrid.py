@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lvpsim import InputError, list_rules, simulate
-from lvpsim.sim.designs import resolve
+from lvpsim.designs.resolve import resolve
 
 EAGER = '{design = "last-value-ideal"}, {design = "stride", parameters = {threshold = 1}}'
 runs = st.lists(st.tuples(st.integers(0, 2), st.integers(1, 9)), min_size=1, max_size=20)

@@ -7,7 +7,7 @@ import pytest
 from helpers import DATA
 
 from lvpsim import InputError, list_rules, simulate
-from lvpsim.sim.designs import resolve
+from lvpsim.designs.resolve import resolve
 
 SMALL = {"buffer": 16384, "burst": 4096, "sampling": 0.5, "mining_rate": 256}
 SMALL |= {"mined_samples": 2048, "core.access_cycles": 50}

@@ -7,13 +7,14 @@ import pytest
 from helpers import write_cornell
 
 from lvpsim import InputError, list_rules, run, simulate
-from lvpsim.hardware.rules.geometry import Parameters
-from lvpsim.hardware.rules.layout import Contents
-from lvpsim.hardware.rules.live import LiveTable
-from lvpsim.hardware.rules.rule import Rule
+from lvpsim.hardware.rules.value.contents import Contents
+from lvpsim.hardware.rules.value.live import ValueTable
+from lvpsim.hardware.rules.value.parameters import Parameters
+from lvpsim.hardware.rules.value.rule import Rule
 from lvpsim.progress import Progress
-from lvpsim.sim.run import Run
-from lvpsim.sim.simulation import execute
+from lvpsim.sim.results import to_json
+from lvpsim.sim.simulate import run_one
+from lvpsim.sim.spec import spec_of
 
 every_source = pytest.mark.parametrize("source", ["lvp", "spam", "bbs", "kisp", "stream"])
 SMALL = {"buffer": 8192, "burst": 2048, "sampling": 0.5, "mining_rate": 256}
@@ -36,19 +37,10 @@ def program(path, change=TURNS):
 
 
 def verdicts(trace, source, **changes):
-    options = dict.fromkeys(("train", "format", "train_format", "core"))
-    run = Run.checked(
-        trace,
-        "mined-8k",
-        parameters=SMALL | changes,
-        warmup=0,
-        update_delay=32,
-        source=source,
-        **options,
-    )
+    spec = spec_of(trace, "mined-8k", SMALL | changes, source=source)
     parts = []
-    result, _ = execute(run, Progress(), lambda pc, word, verdicts: parts.append(verdicts))
-    return np.concatenate(parts), result
+    stats = run_one(spec, Progress(), lambda pc, word, verdicts: parts.append(verdicts))
+    return np.concatenate(parts), to_json(spec, stats)
 
 
 @every_source
@@ -101,7 +93,8 @@ def test_a_planted_wildcard_is_the_rule_that_predicts(tmp_path, source):
 
 def test_a_rule_that_stays_keeps_its_number_and_counter():
     a, b, c = (Rule(pc=4 * i, constant=i) for i in (1, 2, 3))
-    table = LiveTable(Parameters(), Contents.of([a, b]))
+    table = ValueTable(Parameters())
+    table.install(Contents.of([a, b]))
     entries = table.state.entries
     entries["count"][entries["rule"] == 2] = 1
     fresh, evicted = table.replace(Contents.of([c, b]))

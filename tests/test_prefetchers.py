@@ -15,11 +15,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from lvpsim.designs.resolve import resolve
 from lvpsim.errors import InputError
 from lvpsim.hardware.prefetchers import berti, best_offset, bingo, common, ghb, ip_stride, spp
-from lvpsim.hardware.prefetchers.interface import Access, Fill, make_requests
+from lvpsim.hardware.prefetchers.interface import MOST_REQUESTS, Access, Fill, make_requests
 from lvpsim.jit import rebound
-from lvpsim.sim.designs import resolve
 
 DESIGNS = [ip_stride, ghb, best_offset, spp, bingo, berti]
 PC, BASE = 0x401A30, 0x7F3A5C000000 >> 6
@@ -68,10 +68,12 @@ class Cache:
         self.unused, self.counts, self.cycle = set(), Counter(), 0
 
     def call(self, event):
-        self.requests[0, 0] = 0
+        self.requests["count"] = 0
         if self.hooks[type(event)]:
             self.hooks[type(event)](self.state, event, self.requests)
-        return self.requests[1 : self.requests[0, 0] + 1, :2].tolist()
+        made = self.requests[0]
+        pairs = zip(made["lines"].tolist(), made["fill_levels"].tolist(), strict=True)
+        return list(pairs)[: made["count"]]
 
     def fetch(self, line, prefetched):
         self.flying.add(line)
@@ -286,7 +288,7 @@ def test_bingo_ignores_stores_unless_told(stores):
     cache = Cache(bingo, lines=4, stores=stores)
     cache.run(visits([3, 5], [0]) + visits([0], scattered(30), PC + 4))
     asked = cache.call(Access(PC, 0, BASE + 35, cache.cycle, False, False, True, False, 0, 0))
-    assert asked == [[BASE + 37, False]] * stores
+    assert asked == [(BASE + 37, False)] * stores
 
 
 def test_bingo_streams_a_footprint_as_miss_registers_allow():
@@ -355,7 +357,7 @@ def test_no_parameters_lead_out_of_bounds(design, seed):
     for pc, line in near(rng, 150):
         cache.gap, cache.busy = rng.randrange(-100, 200), rng.choice([0, 0, 50, 100])
         cache.cycle, cache.latency = max(cache.cycle, 100), rng.choice([0, 30, 200, 5000])
-        assert len(cache.access(pc, line)) < len(cache.requests) - 1
+        assert len(cache.access(pc, line)) <= MOST_REQUESTS
 
 
 def test_a_table_has_a_power_of_two_of_sets():

@@ -9,12 +9,13 @@ from hypothesis import strategies as st
 from test_lvp_miner import normalize
 
 from lvpsim import InputError, convert, list_rules, simulate
+from lvpsim.designs.resolve import resolve
 from lvpsim.hardware.rules import storage
-from lvpsim.hardware.rules.rule import Rule
+from lvpsim.hardware.rules.value.rule import Rule
 from lvpsim.mining.lvp.sequences import SequenceCounter
 from lvpsim.mining.lvp.shapes import Shapes
-from lvpsim.sim.designs import resolve
-from lvpsim.sources.encode import as_cycles, as_it_stands, as_strides
+from lvpsim.sim.scoring import Scorer
+from lvpsim.sources.value.encode import as_cycles, as_it_stands, as_strides
 
 UNLIMITED = {"budget_bits": 1 << 20, "depth": 6, "counter_bits": 0, "history_tag_bits": 15}
 few_values = st.lists(
@@ -208,10 +209,8 @@ def test_short_tags_alias():
 
 @pytest.mark.parametrize("design", ["mined-8k", "stride", "last-value", "last-value-ideal"])
 def test_changing_the_future_changes_no_earlier_prediction(tmp_path, monkeypatch, design):
-    from lvpsim.sim.engine import Engine
-
-    found, feed = [], Engine.feed
-    monkeypatch.setattr(Engine, "feed", lambda *a: found.append(feed(*a)) or found[-1])
+    found = []
+    monkeypatch.setattr(Scorer, "add", lambda scorer, values, verdicts: found.append(verdicts))
     pairs = loads((4, [7] * 1200), (8, range(1200)), (12, [1, 2, 2] * 400), (16, [5, 6] * 600))
     runs = []
     for turn in (len(pairs), 3000, 2001):

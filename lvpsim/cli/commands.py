@@ -37,10 +37,16 @@ Settings = Annotated[
     Option(
         "--set",
         metavar="KEY=VALUE",
-        help="Change a design's parameter; core.KEY is the core's, prefetcher.KEY a prefetcher's.",
+        help="Change a design's parameter; core.KEY is the core's, NAME.KEY that design's.",
     ),
 ]
 Warmup = Annotated[str, Option(metavar="N|P%", help="Loads that train but do not count.")]
+WarmupInstructions = Annotated[
+    int | None, Option(metavar="N", help="Instructions that train but do not count.")
+]
+SimulationInstructions = Annotated[
+    int | None, Option(metavar="N", help="Instructions to measure.  [default: all the rest]")
+]
 Delay = Annotated[int, Option(metavar="N", help="Values predicted before a value is learned.")]
 Train = Annotated[
     str | None, Option(metavar="TRACE", help="Mine the table from this, not the warm-up.")
@@ -193,6 +199,8 @@ def simulate(
     ] = None,
     assignments: Settings = None,
     warmup: Warmup = "0",
+    warmup_instructions: WarmupInstructions = None,
+    simulation_instructions: SimulationInstructions = None,
     update_delay: Delay = 32,
     train: Train = None,
     save_table: Annotated[
@@ -221,6 +229,8 @@ def simulate(
         prefetcher=prefetcher,
         parameters=_parameters(assignments or []),
         warmup=warmup,
+        warmup_instructions=warmup_instructions,
+        simulation_instructions=simulation_instructions,
         update_delay=update_delay,
         train=train,
         save_table=save_table,
@@ -245,6 +255,8 @@ def loads(
     top: Annotated[int, Option(metavar="N", help="How many loads to list.")] = 20,
     assignments: Settings = None,
     warmup: Warmup = "0",
+    warmup_instructions: WarmupInstructions = None,
+    simulation_instructions: SimulationInstructions = None,
     update_delay: Delay = 32,
     train: Train = None,
     source: Source = None,
@@ -260,6 +272,8 @@ def loads(
         top=top,
         parameters=_parameters(assignments or []),
         warmup=warmup,
+        warmup_instructions=warmup_instructions,
+        simulation_instructions=simulation_instructions,
         update_delay=update_delay,
         train=train,
         source=source,

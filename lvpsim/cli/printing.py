@@ -119,7 +119,12 @@ def _prefetcher(found: dict[str, Any], is_oracle: bool) -> list[tuple[str, str, 
 
 
 def simulation(result: dict[str, Any]) -> str:
-    rows = _value(result) if "value" in result else []
+    rows = []
+    if "simulation_instructions" in result:
+        warmup = f"instructions, after {result['warmup_instructions']:,} of warm-up"
+        rows.append(("measured", count(result["simulation_instructions"]), warmup))
+    if "value" in result:
+        rows += _value(result)
     for found in result.get("prefetchers", [result["prefetch"]] if "prefetch" in result else []):
         rows += _prefetcher(found, result["oracle"] and "rules" in found)
     if clock := result.get("clock"):

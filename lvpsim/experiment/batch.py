@@ -7,17 +7,20 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
+from lvpsim.designs import plugins
 from lvpsim.errors import InputError
 from lvpsim.experiment.inputs import Input, paths_of, simulator
 from lvpsim.experiment.plan import Planned
 from lvpsim.experiment.recipe import Recipe
-from lvpsim.hardware.prefetchers import rules as prefetch
-from lvpsim.hardware.rules.storage import Table
+from lvpsim.hardware.rules.saved import SavedTable
+from lvpsim.hardware.rules.value.saved import SavedValueTable
 from lvpsim.progress import Progress
-from lvpsim.sim.loads import Tally
-from lvpsim.sim.run import Run
-from lvpsim.sim.simulation import execute_all
-from lvpsim.sim.supply import Setting
+from lvpsim.sim.hot_loads import Tally
+from lvpsim.sim.machine import Machine
+from lvpsim.sim.region import Region
+from lvpsim.sim.results import to_json
+from lvpsim.sim.simulate import run_all
+from lvpsim.sim.spec import RunSpec
 from lvpsim.trace.reader import Trace
 
 _HEAVIEST = 16  # batch, so that a kill loses little and memory stays small
@@ -26,6 +29,8 @@ _TOP = 10  # loads and patterns that a result lists
 
 
 class Job(NamedTuple):
+    """What one run of a batch has of its own."""
+
     key: str
     recipes: tuple[Recipe, ...]
     train: Trace | None
@@ -34,17 +39,21 @@ class Job(NamedTuple):
 
 
 class Batch(NamedTuple):
+    """What the runs of one pass share, and their jobs."""
+
     simulator: str
     trace: Trace
-    warmup: int | str
-    setting: Setting
+    region: Region
+    machine: Machine
     jobs: list[Job]
 
 
-class Outcome(NamedTuple):
+class JobResult(NamedTuple):
+    """A job has either a result or an error."""
+
     key: str
     result: dict[str, Any] | None = None
-    table: Table | prefetch.Table | None = None
+    table: SavedTable | None = None
     error: str | None = None
     warnings: tuple[str, ...] = ()
 
@@ -54,13 +63,14 @@ def batches(
 ) -> list[Batch]:
     groups: dict[tuple, Batch] = {}
     for key, (name, point, run, recipes, _) in missing.items():
-        empty = Batch(simulator(), run.trace, run.warmup, run.setting, [])
+        empty = Batch(simulator(), run.trace, run.region, run.machine, [])
         weight = _MINED if any(design.needs_training for design in point.designs) else 1
         own = tuple(inputs[path] for path in paths_of(run))
-        group = groups.setdefault((name, run.warmup, run.setting), empty)
+        group = groups.setdefault((name, run.region, run.machine), empty)
         group.jobs.append(Job(key, recipes, run.train, own, weight))
     left = sum(job.weight for group in groups.values() for job in group.jobs)
-    found, least = [], min(left / (3 * workers), _MINED)
+    found = []
+    least = min(left / (3 * workers), _MINED)
     for group in groups.values():
         room = 0.0
         for job in group.jobs:
@@ -70,7 +80,8 @@ def batches(
                 found.append(group._replace(jobs=[]))
                 room = min(share, _HEAVIEST)
             found[-1].jobs.append(job)
-            room, left = room - job.weight, left - job.weight
+            room = room - job.weight
+            left = left - job.weight
     return found
 
 
@@ -83,8 +94,9 @@ def _cause(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}{place}"
 
 
-def _top_patterns(table: Table) -> list[dict[str, Any]]:
-    hits, rules = Counter[str](), Counter[str]()
+def _top_patterns(table: SavedValueTable) -> list[dict[str, Any]]:
+    hits = Counter[str]()
+    rules = Counter[str]()
     for rule in table.rules:
         if rule.shape and rule.hits:
             pattern = rule.shape.pattern.partition(" after ")[0]  # whatever its context's length
@@ -100,44 +112,49 @@ def _unmirrored(text: str, job: Job) -> str:
     return text
 
 
-def _run(batch: Batch, job: Job) -> Run:
+def _run(batch: Batch, job: Job) -> RunSpec:
     if batch.simulator != simulator():
         raise InputError("a worker's lvpsim differs from the one that the run started with")
     for file in job.inputs:
         file.check()
-    design, *prefetchers = (recipe.make() for recipe in job.recipes)
-    return Run(batch.trace, design, job.train, batch.warmup, batch.setting, tuple(prefetchers))
+    designs = [recipe.make() for recipe in job.recipes]
+    return RunSpec.of(batch.trace, designs, batch.machine, batch.region, job.train)
 
 
-def _outcomes(batch: Batch) -> Iterator[Outcome]:
-    ready, first = [], Tally()
+def _outcomes(batch: Batch) -> Iterator[JobResult]:
+    ready = []
+    first = Tally()
     for job in batch.jobs:
         try:
             run = _run(batch, job)
-            ready.append(
-                (job, run, None if run.design.model in ("none", "perfect") else Tally(first))
-            )
+            tally = None if run.predictor.model in ("none", "perfect") else Tally(first)
+            ready.append((job, run, tally))
         except Exception as error:
-            yield Outcome(job.key, error=_unmirrored(_cause(error), job))
+            yield JobResult(job.key, error=_unmirrored(_cause(error), job))
     if not ready:
         return
     jobs, runs, tallies = map(list, zip(*ready, strict=True))
-    for job, tally, done in zip(jobs, tallies, execute_all(runs, Progress(), tallies), strict=True):
+    ends = run_all(runs, Progress(), tallies)
+    for job, run, tally, done in zip(jobs, runs, tallies, ends, strict=True):
         try:
             for file in job.inputs:
                 file.check()  # again, or a change meanwhile would be stored under the old hash
             if isinstance(done, Exception):
                 raise done
         except Exception as error:
-            yield Outcome(job.key, error=_unmirrored(_cause(error), job))
+            yield JobResult(job.key, error=_unmirrored(_cause(error), job))
             continue
-        result, table = done
-        result |= {"missed_loads": tally.most_missed(_TOP)} if tally else {}
-        result |= {"top_patterns": _top_patterns(table)} if isinstance(table, Table) else {}
-        yield Outcome(job.key, json.loads(_unmirrored(json.dumps(result), job)), table)
+        result = to_json(run, done)
+        table = done.table
+        if tally:
+            result["missed_loads"] = tally.most_missed(_TOP)
+        if isinstance(table, SavedValueTable):
+            result["top_patterns"] = _top_patterns(table)
+        yield JobResult(job.key, json.loads(_unmirrored(json.dumps(result), job)), table)
 
 
-def perform(batch: Batch) -> list[Outcome]:
+@plugins.executed_once()
+def perform(batch: Batch) -> list[JobResult]:
     """Warnings go back with the outcomes, since nobody may be watching this process."""
     with warnings.catch_warnings(record=True) as caught:
         outcomes = list(_outcomes(batch))

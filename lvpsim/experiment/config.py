@@ -5,9 +5,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
-from lvpsim.hardware.interface import MAX_IN_FLIGHT
+from lvpsim.hardware.limits import MAX_IN_FLIGHT
 from lvpsim.settings import Settings
-from lvpsim.sim.run import DEFAULT_DELAY, parse_warmup
+from lvpsim.sim.machine import DEFAULT_DELAY
+from lvpsim.sim.region import parse_warmup
 
 _DEEPEST = 8  # dots in a key
 
@@ -17,7 +18,7 @@ def _listed(value: Any) -> Any:
 
 
 def _dotted(table: Any, depth: int = 0) -> Any:
-    """TOML reads an unquoted core.window as a table in a table."""
+    """TOML reads an unquoted core.rob_size as a table in a table."""
     if not isinstance(table, Mapping):
         return table
     if depth > _DEEPEST:
@@ -44,6 +45,8 @@ Sweep = Annotated[dict[str, Annotated[list[Any], Field(min_length=1)]], BeforeVa
 
 
 class TraceEntry(Settings):
+    """An element of `traces`."""
+
     path: Names = Field(min_length=1)  # several run end to end
     name: str = ""
     format: str | None = None
@@ -57,6 +60,8 @@ class TraceEntry(Settings):
 
 
 class DesignEntry(Settings):
+    """An element of `designs`."""
+
     design: Name = ""
     prefetcher: Names = Field(default=[])
     name: str = ""
@@ -81,6 +86,8 @@ class DesignEntry(Settings):
 
 
 class Config(Settings):
+    """The whole file."""
+
     version: Literal[1] = 1
     title: str = ""
     traces: Annotated[list[TraceEntry], BeforeValidator(_listed)] = Field(min_length=1)
@@ -91,6 +98,8 @@ class Config(Settings):
     seeds: list[Annotated[int, Field(ge=0, strict=True)]] = Field(default=[])
     sweep: Sweep = Field(default={})
     warmup: str = "0"
+    warmup_instructions: int | None = Field(default=None, ge=0)
+    simulation_instructions: int | None = Field(default=None, ge=1)
     update_delay: int = Field(default=DEFAULT_DELAY, ge=0, le=MAX_IN_FLIGHT)
     core: str | None = None
     core_parameters: dict[str, Any] = Field(default={})

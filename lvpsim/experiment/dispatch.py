@@ -10,7 +10,7 @@ from functools import partial
 from typing import NamedTuple
 
 from lvpsim.errors import InputError
-from lvpsim.experiment.batch import Batch, Outcome, batches, perform
+from lvpsim.experiment.batch import Batch, JobResult, batches, perform
 from lvpsim.experiment.inputs import Input, simulator
 from lvpsim.experiment.plan import Planned
 from lvpsim.processes import call_on_worker, cores, local
@@ -51,7 +51,7 @@ def _cluster(address: str, jobs: int | None, progress: Progress) -> Iterator[_Wo
         yield _Workers(submit, jobs or max(threads, 2), jobs or _QUEUED)
 
 
-def _gather(workers: _Workers, waiting: deque[Batch]) -> Iterator[list[Outcome]]:
+def _gather(workers: _Workers, waiting: deque[Batch]) -> Iterator[list[JobResult]]:
     running: dict[Future, Batch] = {}
     ended: queue.SimpleQueue[Future] = queue.SimpleQueue()
     while waiting or running:
@@ -65,7 +65,7 @@ def _gather(workers: _Workers, waiting: deque[Batch]) -> Iterator[list[Outcome]]
         except CancelledError:
             raise InputError("the scheduler went away; run again to finish what is left") from None
         except Exception as error:
-            outcomes = [Outcome(batch.jobs[0].key, error=str(error) or type(error).__name__)]
+            outcomes = [JobResult(batch.jobs[0].key, error=str(error) or type(error).__name__)]
             if len(batch.jobs) > 1:  # each goes again by itself, so only the guilty one fails
                 waiting.extendleft(batch._replace(jobs=[job]) for job in batch.jobs)
                 continue
@@ -78,7 +78,7 @@ def outcomes(
     jobs: int | None,
     scheduler: str | None,
     progress: Progress,
-) -> Generator[list[Outcome], None, None]:
+) -> Generator[list[JobResult], None, None]:
     """Each batch's, as it ends."""
     if scheduler is None:
         jobs = min(jobs or cores(), len(missing))

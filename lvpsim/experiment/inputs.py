@@ -13,7 +13,7 @@ from lvpsim.errors import InputError
 from lvpsim.experiment.traces import parts_of
 from lvpsim.files import bundled, require_file, sha256
 from lvpsim.progress import Progress
-from lvpsim.sim.run import Run
+from lvpsim.sim.spec import RunSpec
 
 _PRESENTATION = "report", "cli", "bundled"  # folders that cannot change a result
 
@@ -59,14 +59,15 @@ class Input(NamedTuple):
             raise InputError(f"{self.path}: it differs from the file that the run started with")
 
 
-def paths_of(run: Run) -> list[str]:
+def paths_of(run: RunSpec) -> list[str]:
     lists = [getattr(design.parameters, "list", None) for design in run.prefetchers]
     traces = [trace.path for trace in parts_of(run.trace) + parts_of(run.train)]
     return [os.fspath(path) for path in traces + lists if isinstance(path, str | os.PathLike)]
 
 
-def read_inputs(runs: Iterable[Run], progress: Progress) -> dict[str, Input]:
-    paths, found = {path for run in runs for path in paths_of(run)}, {}
+def read_inputs(runs: Iterable[RunSpec], progress: Progress) -> dict[str, Input]:
+    paths = {path for run in runs for path in paths_of(run)}
+    found = {}
     progress.start("Hashing traces", len(paths))
     with ThreadPoolExecutor(4) as pool:
         for one in pool.map(Input.of, paths):

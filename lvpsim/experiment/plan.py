@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from lvpsim.designs.library import is_file, library
 from lvpsim.errors import InputError, unknown
 from lvpsim.experiment.config import Config, DesignEntry
 from lvpsim.experiment.points import MOST_RUNS, TRACE, Point, label, points
@@ -14,19 +15,24 @@ from lvpsim.experiment.recipe import Recipe
 from lvpsim.experiment.traces import Workload, joined, open_all, workloads
 from lvpsim.files import PathLike
 from lvpsim.settings import checked, read_toml
-from lvpsim.sim.designs import is_file, library
-from lvpsim.sim.run import Run, make_setting, parse_warmup
+from lvpsim.sim.machine import Machine
+from lvpsim.sim.region import Region
+from lvpsim.sim.spec import RunSpec
 
 
 class Planned(NamedTuple):
+    """One point on one trace."""
+
     trace: str
     point: Point
-    run: Run
+    run: RunSpec
     recipes: tuple[Recipe, ...]  # of the point's designs
     baseline: str | None  # the design that it is compared with
 
 
 class Plan(NamedTuple):
+    """All the runs of a config."""
+
     title: str
     config: dict[str, Any]  # as it was given
     runs: list[Planned]
@@ -97,34 +103,38 @@ def _with_baseline(path: Path, config: Config, found: list[Point]) -> tuple[list
     return found, baselines
 
 
-def _runs(workload: Workload, others: list[Workload], found: list[Point]) -> Iterator[Run]:
-    trace, rest = joined(workload.test), [t for other in others for t in other.train or other.test]
+def _runs(workload: Workload, others: list[Workload], found: list[Point]) -> Iterator[RunSpec]:
+    trace = joined(workload.test)
+    rest = [t for other in others for t in other.train or other.test]
     sets = {"own": workload.train, "others": list({t.path: t for t in rest}.values()), "none": []}
     training = {key: joined(parts) if parts else None for key, parts in sets.items()}
-    loads = trace.counts().loads if trace.known_values else None
     # Beside prefetchers, the other designs get the same clock, or they could not be compared.
     is_timed = any(point.designs[1:] for point in found) and "load.address" in trace.columns
     for point in found:
         with _at(f"{point.name} on {workload.name}"):
-            if loads and parse_warmup(point.warmup) >= loads:
-                raise InputError(f"a warm-up of {point.warmup} leaves none of its {loads:,} loads")
+            if fault := point.region.known_fault(trace):
+                raise InputError(fault)
             train = training[point.train] if any(d.needs_training for d in point.designs) else None
-            design, *prefetchers = point.designs
-            setting = point.setting
-            setting = setting.for_prefetching(trace) if is_timed and not setting.core else setting
-            yield Run(trace, design, train, point.warmup, setting, tuple(prefetchers))
+            machine = point.machine
+            if is_timed and not machine.core:
+                machine = machine.for_prefetching(trace)
+            yield RunSpec.of(trace, point.designs, machine, point.region, train)
 
 
 def plan(source: PathLike | Mapping[str, Any]) -> Plan:
     """`source` is a TOML file, or its keys, whose paths are then relative to the current folder."""
     if isinstance(source, Mapping):
-        where, data = "experiment", json.loads(json.dumps(dict(source), default=_plain))
+        where = "experiment"
+        data = json.loads(json.dumps(dict(source), default=_plain))
     else:
-        where, data = str(source), read_toml(source, 1)
-    config, path = checked(Config, data, where), Path(where).absolute()
+        where = str(source)
+        data = read_toml(source, 1)
+    config = checked(Config, data, where)
+    path = Path(where).absolute()
     with _at(where):
         c = config
-        make_setting(c.update_delay, c.core, c.eligible, c.caches, c.core_parameters)
+        Machine.of(c.update_delay, c.core, c.eligible, c.caches, c.core_parameters)
+        Region.of(c.warmup, c.warmup_instructions, c.simulation_instructions)
         traces = _workloads(path, config)
         planned: list[Planned] = []
         is_per_trace = any(TRACE in str([e.parameters, e.sweep]) for e in config.designs)

@@ -8,42 +8,43 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from lvpsim.designs.design import Design
+from lvpsim.designs.library import is_file, short_name, split_level
+from lvpsim.designs.resolve import resolve
+from lvpsim.designs.router import Router
 from lvpsim.errors import InputError
 from lvpsim.experiment.config import Config, DesignEntry
-from lvpsim.experiment.recipe import is_script, without_level
+from lvpsim.experiment.recipe import is_script
 from lvpsim.experiment.sizing import BUDGET, attempt, sized
 from lvpsim.files import beside
+from lvpsim.hardware.core.config import overridden
 from lvpsim.settings import checked
-from lvpsim.sim.designs import Design, is_file, resolve
-from lvpsim.sim.run import make_setting, parse_warmup
-from lvpsim.sim.supply import Setting
+from lvpsim.sim.machine import Machine
+from lvpsim.sim.region import Region
 
 MOST_RUNS = 250_000
 TRACE = "{trace}"  # in a parameter, as for a list of prefetches that each trace has its own of
-_CORE = "core."
+# In a config these keys are always the run's, even if a plug-in has a parameter of that name.
+_RESERVED = "caches", "core", "prefetcher", "update_delay", "warmup"
 
 
 @dataclass(frozen=True, eq=False)
 class Point:
+    """The designs and the machine at one point of a grid, with one seed."""
+
     name: str
     entry: str  # the name without the swept values
     swept: dict[str, Any]
     seed: int | None
     designs: tuple[Design, ...]  # the predictor, then the prefetchers
     train: str
-    warmup: str
-    setting: Setting
+    region: Region
+    machine: Machine
 
     @property
     def series(self) -> str:
         """The name that it shares with its other sizes."""
         return re.sub(r"-[0-9]+k\b", "", self.entry)
-
-
-def _short(spec: str) -> str:
-    """A design as names and keys give it: my.py@L2 is my@L2."""
-    file = without_level(spec)
-    return Path(file.replace("\\", "/")).stem + spec[len(file) :] if is_file(file) else spec
 
 
 def _named(name: str, values: dict[str, Any]) -> str:
@@ -52,24 +53,20 @@ def _named(name: str, values: dict[str, Any]) -> str:
 
 def _specs(entry: DesignEntry) -> list[str]:
     is_absent = entry.design.lower() in ("", "none") and entry.prefetcher
-    return [entry.design] * (not is_absent) + entry.prefetcher
+    return list(entry.prefetcher) if is_absent else [entry.design, *entry.prefetcher]
 
 
 def label(entry: DesignEntry) -> str:
-    return entry.name or _named(" + ".join(map(_short, _specs(entry))), entry.parameters)
+    return entry.name or _named(" + ".join(map(short_name, _specs(entry))), entry.parameters)
 
 
-def _owners(entry: DesignEntry, key: str) -> tuple[list[int], str]:
-    """The designs of an entry that a key is for, and the key without their name."""
-    specs, (head, dot, rest) = _specs(entry), key.partition(".")
-    names = [{_short(spec).lower(), without_level(_short(spec)).lower()} for spec in specs]
-    for i in range(len(specs) - len(entry.prefetcher), len(specs)):
-        names[i].add("prefetcher")
-    if dot and (owners := [i for i, own in enumerate(names) if head.lower() in own]):
-        return owners, rest
-    if len(specs) == len(entry.prefetcher) > 1:
-        raise InputError(f"{key}: say whose it is, as in {_short(specs[0])}.{key}")
-    return [0], key
+def _specs_beside(config: Path, entry: DesignEntry) -> list[str]:
+    """An entry's designs, with each file's path taken from the config's folder."""
+    found = []
+    for spec in _specs(entry):
+        name, _ = split_level(spec)
+        found.append(str(beside(config, name)) + spec[len(name) :] if is_file(name) else spec)
+    return found
 
 
 def _located(config: Path, key: str, value: Any) -> Any:
@@ -79,19 +76,14 @@ def _located(config: Path, key: str, value: Any) -> Any:
 
 
 def _designs(
-    config: Path, entry: DesignEntry, values: dict[str, Any], budget: int | None
+    config: Path, entry: DesignEntry, router: Router, changes: list[dict], budget: int | None
 ) -> tuple[list[Design], bool]:
     """Also says whether the config's budget replaced one that a design's name may state."""
-    own: list[dict[str, Any]] = [{} for _ in _specs(entry)]
-    for full, value in values.items():
-        owners, key = _owners(entry, full)
-        for i in owners:
-            own[i][key] = _located(config, key, value)
-    fitted, fit = _owners(entry, entry.fit) if entry.fit else ([], None)
-    designs, resized = [], False
-    for i, spec in enumerate(_specs(entry)):
-        if is_file(file := without_level(spec)):
-            spec = str(beside(config, file)) + spec[len(file) :]
+    own = [{key: _located(config, key, x) for key, x in values.items()} for values in changes]
+    fitted, fit = router.target(entry.fit) if entry.fit else ([], None)
+    designs = []
+    resized = False
+    for i, spec in enumerate(router.specs):
         plain = attempt(spec, own[i]) if budget and BUDGET not in own[i] else None
         if budget and (plain is None or plain.storage_bits):  # a ceiling has no size to change
             own[i].setdefault(BUDGET, budget)
@@ -101,18 +93,20 @@ def _designs(
     for design in designs[len(designs) - len(entry.prefetcher) :]:
         if not design.is_prefetcher:
             raise InputError(f"prefetcher: {design.name} is a value predictor")
-    return [resolve("none")] * designs[0].is_prefetcher + designs, resized
+    if designs[0].is_prefetcher:
+        designs.insert(0, resolve("none"))
+    return designs, resized
 
 
 def _seed_keys(design: Design) -> list[str]:
     """Its parameters that are seeds, unless they were given a value."""
     p = design.parameters
-    own = ["seed"] * ("seed" in type(p).model_fields and "seed" not in p.model_fields_set)
+    own = ["seed"] if "seed" in type(p).model_fields.keys() - p.model_fields_set else []
     return own + [f"{part.name}.{key}" for part in design.parts for key in _seed_keys(part)]
 
 
 def _seeded(design: Design, seed: int) -> Design:
-    spec, values, *_ = design.recipe
+    spec, values = design.arguments
     keys = _seed_keys(design)
     return resolve(spec, values | dict.fromkeys(keys, seed)) if keys else design
 
@@ -120,24 +114,28 @@ def _seeded(design: Design, seed: int) -> Design:
 def _point(
     path: Path, config: Config, entry: DesignEntry, swept: dict[str, Any], trace: str
 ) -> Point:
-    name, values = label(entry), entry.parameters | swept
+    name = label(entry)
+    values = entry.parameters | swept
     values |= {key: x.replace(TRACE, trace) for key, x in values.items() if isinstance(x, str)}
-    delay = config.update_delay if entry.update_delay is None else entry.update_delay
-    run: dict[str, Any] = {"update_delay": delay, "warmup": config.warmup, "caches": config.caches}
-    run |= {"core": config.core, "prefetcher": entry.prefetcher}
-    run |= {key: values.pop(key) for key in run if key in values}
-    if run["prefetcher"] != entry.prefetcher:
-        changed = entry.model_dump() | {"prefetcher": run["prefetcher"]}
-        entry = checked(DesignEntry, changed, "sweep")
-    core = {key[len(_CORE) :]: values.pop(key) for key in list(values) if key.startswith(_CORE)}
-    core = config.core_parameters | core
-    setting = make_setting(run["update_delay"], run["core"], config.eligible, run["caches"], core)
-    parse_warmup(warmup := str(run["warmup"]))
-    designs, resized = _designs(path, entry, values, config.budget_bits)
+    router = Router(_specs_beside(path, entry))
+    changed, values = router.take_options(values, _RESERVED)
+    if "prefetcher" in changed:
+        entry = checked(
+            DesignEntry, entry.model_dump() | {"prefetcher": changed["prefetcher"]}, "sweep"
+        )
+        router = Router(_specs_beside(path, entry))
+    if entry.update_delay is not None:
+        changed.setdefault("update_delay", entry.update_delay)
+    options = config.model_copy(update=changed)
+    routed = router.route(values)
+    core = overridden(config.core_parameters, routed.core)
+    machine = Machine.of(options.update_delay, options.core, config.eligible, options.caches, core)
+    region = Region.of(options.warmup, options.warmup_instructions, options.simulation_instructions)
+    designs, resized = _designs(path, entry, router, routed.designs, config.budget_bits)
     full = _named(
         name, ({BUDGET: config.budget_bits} if resized and not entry.name else {}) | swept
     )
-    return Point(full, name, swept, None, tuple(designs), entry.train, warmup, setting)
+    return Point(full, name, swept, None, tuple(designs), entry.train, region, machine)
 
 
 def points(path: Path, config: Config, entry: DesignEntry, trace: str) -> Iterator[Point]:

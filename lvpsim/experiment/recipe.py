@@ -3,22 +3,19 @@
 import ast
 import hashlib
 import os
-import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
+from lvpsim.designs.design import Design
+from lvpsim.designs.library import is_file, split_level
+from lvpsim.designs.resolve import resolve
 from lvpsim.errors import InputError
 from lvpsim.files import cache_folder, make_folder, read_text, replacing
-from lvpsim.sim.designs import Design, is_file, resolve
 
 _SCRIPT_BYTES = 4 << 20
-
-
-def without_level(spec: str) -> str:
-    return re.sub(r"@\w+$", "", spec)
 
 
 def is_script(value: Any) -> bool:
@@ -43,7 +40,8 @@ def _with_imports(script: Path) -> list[Path]:
 
 
 def _files(design: Design) -> Iterator[Path]:
-    if is_file(spec := without_level(os.fspath(design.recipe[0]))):
+    spec, _ = split_level(design.arguments.spec)
+    if is_file(spec):
         yield Path(spec)
     for module in [] if design.parts else design.plugins:
         script = Path(str(module.__file__))  # an installed one's neighbours are other packages
@@ -60,13 +58,15 @@ def _contents(design: Design) -> dict[str, bytes]:
 
 @dataclass(frozen=True, eq=False)
 class Recipe:
+    """A design's name, its changed parameters, and the contents of its files."""
+
     spec: str  # a name, or an absolute path
     values: Mapping[str, Any]
     files: Mapping[str, bytes]  # by absolute path
 
     @classmethod
     def of(cls, design: Design) -> Self:
-        return cls(os.fspath(design.recipe[0]), design.recipe[1], _contents(design))
+        return cls(os.fspath(design.arguments.spec), design.arguments.changes, _contents(design))
 
     @property
     def digests(self) -> dict[str, str]:
@@ -79,20 +79,22 @@ class Recipe:
         return cache_folder() / "designs" / digest[:24]
 
     def _copied(self, path: Any) -> Any:
-        if not (isinstance(path, str) and os.path.abspath(without_level(path)) in self.files):
+        if not (isinstance(path, str) and os.path.abspath(split_level(path)[0]) in self.files):
             return path
         return str(self.mirror.joinpath(*Path(os.path.abspath(path)).parts[1:]))
 
     def make(self) -> Design:
         """From the files themselves if they are here unchanged, and else from copies."""
-        spec, values = self.spec, self.values
+        spec = self.spec
+        values = self.values
         if not all(_holds(path, data) for path, data in self.files.items()):
             for path, data in self.files.items():
                 if not _holds(copy := self._copied(path), data):
                     make_folder(Path(copy).parent)
                     with replacing(copy) as file:
                         file.write(data)
-            spec, values = self._copied(spec), {k: self._copied(v) for k, v in values.items()}
+            spec = self._copied(spec)
+            values = {k: self._copied(v) for k, v in values.items()}
         design = resolve(spec, values)
         if sorted(_contents(design).values()) != sorted(self.files.values()):
             raise InputError(f"{self.spec}: its files differ from those that the run started with")

@@ -9,10 +9,11 @@ from collections.abc import Iterator, Mapping
 from importlib import metadata
 from typing import Any
 
+from lvpsim.designs.library import short_name, split_level
 from lvpsim.experiment.inputs import Input, paths_of, simulator
 from lvpsim.experiment.plan import Planned
 from lvpsim.experiment.traces import parts_of
-from lvpsim.hardware.core.geometry import resolve_core
+from lvpsim.hardware.core.config import resolve_core
 from lvpsim.trace.reader import Trace
 from lvpsim.trace.symbols import Symbols
 
@@ -39,34 +40,43 @@ def _toml(value: Any) -> str:
 
 
 def _arguments(planned: Planned) -> Iterator[str]:
-    run, setting, (predictor, *prefetchers) = planned.run, planned.run.setting, planned.recipes
+    run = planned.run
+    machine = run.machine
+    predictor, *prefetchers = planned.recipes
     yield from (os.fspath(run.trace.path), "--format", run.trace.format)
     if run.train:
         yield from ("--train", os.fspath(run.train.path), "--train-format", run.train.format)
-    if not (prefetchers and run.design.model == "none"):
+    if not (prefetchers and run.predictor.model == "none"):
         yield from ("--predictor", predictor.spec)
     values = dict(predictor.values)
-    for design, recipe in zip(run.prefetchers, prefetchers, strict=True):
+    for recipe in prefetchers:
         yield from ("--prefetcher", recipe.spec)
-        values |= {f"{design.name}.{key}": value for key, value in recipe.values.items()}
-    if core := setting.core or setting.caches:
-        yield from ("--core", core.name) if setting.core else ("--caches", core.parameters.caches)
+        values |= {
+            f"{short_name(recipe.spec)}.{key}": value for key, value in recipe.values.items()
+        }
+    if core := machine.core or machine.caches:
+        yield from ("--core", core.name) if machine.core else ("--caches", core.parameters.caches)
         usual = resolve_core(core.name).parameters
         values |= {f"core.{key}": x for key, x in core.parameters if x != getattr(usual, key)}
     for key, value in values.items():
         yield from ("--set", f"{key}={_toml(value)}")
-    yield from ("--warmup", str(run.warmup), "--update-delay", str(setting.delay))
-    yield from ("--eligible", "all") * setting.all_eligible
+    for key, value in run.region._asdict().items():
+        if value is not None:
+            yield from (f"--{key.replace('_', '-')}", str(value))
+    yield from ("--update-delay", str(machine.delay))
+    if machine.all_eligible:
+        yield from ("--eligible", "all")
 
 
 def _command(planned: Planned) -> str | None:
-    """`simulate` cannot join traces, or tell two prefetchers of one name apart."""
+    """`simulate` cannot join traces, or give a key to one of the designs that its name fits."""
     run = planned.run
-    names = [design.name for design in run.prefetchers]
     if parts_of(run.trace)[1:] or parts_of(run.train)[1:]:
         return None
-    if any(names.count(d.name) > 1 and d.recipe[1] for d in run.prefetchers):
-        return None
+    names = [short_name(recipe.spec).lower() for recipe in planned.recipes]
+    for name, recipe in zip(names[1:], planned.recipes[1:], strict=True):
+        if recipe.values and sum(name in (other, split_level(other)[0]) for other in names) > 1:
+            return None
     return shlex.join(["lvpsim", "simulate", *_arguments(planned)])
 
 
@@ -90,10 +100,13 @@ def records(
     """`finished` has each run's key and result. A `brief` record leaves its details in runs/."""
     trace: Trace | None = None
     for planned, key, result in finished:
-        run, point, result = planned.run, planned.point, _brief(result) if brief else dict(result)
+        run = planned.run
+        point = planned.point
+        result = _brief(result) if brief else dict(result)
         if "missed_loads" in result:
             if run.trace is not trace:
-                trace, symbols = run.trace, Symbols(run.trace.provenance())
+                trace = run.trace
+                symbols = Symbols(run.trace.provenance())
             result["missed_loads"] = _placed(result["missed_loads"], symbols)
         digests = {path: inputs[path].sha256 for path in paths_of(run)}
         yield result | {

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from lvpsim import __version__
+from lvpsim.designs import plugins
 from lvpsim.errors import FailedRuns, InputError, check_number
 from lvpsim.experiment.dispatch import outcomes
 from lvpsim.experiment.inputs import Input, read_inputs
@@ -41,7 +42,8 @@ def _execute(
     bar: Progress,
 ) -> dict[str, str]:
     """Stores each run as it ends, and returns the errors of those that failed."""
-    errors, warned = {}, set[str]()
+    errors = {}
+    warned = set[str]()
     bar.start("Running", len(missing))
     with closing(outcomes(missing, inputs, jobs, scheduler, bar)) as ended:
         for batch in ended:
@@ -60,7 +62,8 @@ def _execute(
 def _save(
     experiment: Plan, keys: list[str], errors: dict[str, str], store: Store, inputs: dict, to: Path
 ) -> results.Results:
-    finished, failures = [], []
+    finished = []
+    failures = []
     for planned, key in zip(experiment.runs, keys, strict=True):
         if result := store.read(key):
             finished.append((planned, key, result))
@@ -75,6 +78,7 @@ def _save(
     return results.save(to, head | {"config": experiment.config, "failures": failures}, runs)
 
 
+@plugins.executed_once()
 def run(
     config: PathLike | Mapping[str, Any],
     output: PathLike | None = None,

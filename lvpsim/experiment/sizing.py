@@ -3,8 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
+from lvpsim.designs.design import Design
+from lvpsim.designs.resolve import resolve
 from lvpsim.errors import InputError, unknown
-from lvpsim.sim.designs import Design, resolve
 
 BUDGET = "budget_bits"
 _SIZES = "entries", "sets"  # the parameters that fill a budget unless another is named
@@ -20,10 +21,12 @@ def attempt(spec: str, values: Mapping[str, Any]) -> Design | None:
 
 def _fitted(spec: str, values: Mapping[str, Any], key: str) -> Design:
     """With the largest `key` that the design takes, which refuses one that is over its budget."""
-    best, size = None, 0
+    best = None
+    size = 0
     for power in (1 << n for n in range(_LARGEST.bit_length())):
         if design := attempt(spec, {**values, key: power}):
-            best, size = design, power
+            best = design
+            size = power
         elif best:
             break
     else:
@@ -33,7 +36,8 @@ def _fitted(spec: str, values: Mapping[str, Any], key: str) -> Design:
     # High bits first, so that a size that must be a multiple of 4 ways, say, is still found.
     for step in [size >> n for n in range(1, size.bit_length())]:
         if design := attempt(spec, {**values, key: size + step}):
-            best, size = design, size + step
+            best = design
+            size = size + step
     return best
 
 
@@ -46,7 +50,8 @@ def sized(spec: str, values: Mapping[str, Any], fit: str | None) -> Design:
     if fit in values:
         raise InputError(f"fit: {fit} is also given a value")
     if plain := attempt(spec, {key: value for key, value in values.items() if key != BUDGET}):
-        p, known = plain.parameters, type(plain.parameters).model_fields
+        p = plain.parameters
+        known = type(plain.parameters).model_fields
         if fit and fit not in known and not plain.parts:
             raise InputError(f"fit: {unknown('parameter', fit, known)}")
         unset = (key for key in _SIZES if key in known.keys() - p.model_fields_set)

@@ -22,13 +22,17 @@ def _digest(data: Any) -> str:
 
 
 class Store:
+    """The folder runs/ of an experiment's output."""
+
     def __init__(self, folder: Path, inputs: Mapping[str, Input]) -> None:
-        self._folder, self._inputs = folder, inputs
+        self._folder = folder
+        self._inputs = inputs
         self._designs: dict[Point, str] = {}
 
     def key(self, planned: Planned) -> str:
         """Names count too where a result quotes them."""
-        run, point = planned.run, planned.point
+        run = planned.run
+        point = planned.point
         if point not in self._designs:
             designs = [[d.identity(), [p.name for p in (d, *d.parts)]] for d in point.designs]
             files = (item for recipe in planned.recipes for item in recipe.digests.items())
@@ -39,7 +43,7 @@ class Store:
             for whole in (run.trace, run.train)
         ]
         contents = [self._inputs[path].sha256 for path in paths_of(run)]
-        parts = simulator(), self._designs[point], traces, contents, run.warmup, run.setting
+        parts = simulator(), self._designs[point], traces, contents, run.region, run.machine
         return _digest(parts)[:24]
 
     def read(self, key: str) -> dict[str, Any] | None:

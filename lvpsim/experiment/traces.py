@@ -20,6 +20,8 @@ _WILDCARD = re.compile(r"\*\*/|\*|\?|\[[^]]+\]")
 
 
 class Workload(NamedTuple):
+    """A named trace, and what its mined designs train on."""
+
     name: str
     test: list[Trace]  # end to end
     train: list[Trace]
@@ -91,7 +93,8 @@ def open_all(config: Path, paths: list[str], format: str | None, split: str) -> 
 
 def _paired(pattern: str, match: str, train: str) -> str:
     """`train`, with what each wildcard of `pattern` matched in place of its own."""
-    pattern, train = _pattern(pattern), _pattern(train)
+    pattern = _pattern(pattern)
+    train = _pattern(train)
     if _WILDCARD.findall(pattern) != _WILDCARD.findall(train):
         raise InputError(f"train: {train!r} needs the wildcards of {pattern!r}, or none")
     groups = {"**/": "((?:.*/)?)", "*": "([^/]*)"}

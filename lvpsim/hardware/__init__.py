@@ -1,1 +1,1 @@
-"""Value predictors, one file a design. They know no miner."""
+"""What is simulated: predictors, prefetchers, rule tables, the memory hierarchy and the core."""

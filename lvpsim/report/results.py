@@ -135,6 +135,8 @@ class Result(Settings):
     trace: str
     design: str
     warmup: int
+    warmup_instructions: int | None = None
+    simulation_instructions: int | None = None
     update_delay: int | None = None
     oracle: bool = False
     value: Value | None = None
@@ -188,6 +190,9 @@ class Result(Settings):
             row |= _scalars(cache, f"l{level}_")
         for key in ("warmup", "update_delay", "oracle", "rules", "trained_on", "table"):
             row[key] = getattr(self, key)
+        if self.simulation_instructions is not None:
+            row["warmup_instructions"] = self.warmup_instructions
+            row["simulation_instructions"] = self.simulation_instructions
         if self.mining:
             row |= {f"mining_{key}": getattr(self.mining, key) for key in Mining.model_fields}
         hits = self.hits_by_kind | self.hits_by_context

@@ -1,1 +1,1 @@
-"""The engine that feeds a trace to a design and counts."""
+"""Running a trace through a system of designs, and counting what happens."""

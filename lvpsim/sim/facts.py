@@ -1,16 +1,31 @@
-"""A trace's chunks, with what the engine works out for each loaded word."""
+"""A trace's chunks, with the facts about each value that a predictor may read."""
 
 from collections.abc import Collection
+from types import ModuleType
 
 import numpy as np
 
-from lvpsim.hardware.interface import PATH_STEP, keys_of
+from lvpsim.hardware.predictors.interface import PATH_STEP, keys_of
+from lvpsim.hardware.predictors.none import STAND_INS
 from lvpsim.jit import choose, hook, kernel, lean_kernel, mix
+from lvpsim.jit.dependencies import names_used
 from lvpsim.trace.reader import Trace
 from lvpsim.trace.schema import BRANCHES, VALUES, Chunk, Kind
 
+_ALWAYS = {"pc", "word", "value"}
+_OPTIONAL = {"key", "address", "path", "in_flight", "latency", "kind", "operands"}
 # Of a load that hits the first cache, where nothing says otherwise.
 _USUAL = {"latency": np.int32(5), "kind": np.uint8(Kind.LOAD), "operands": np.uint8(1)}
+_BUCKET = np.dtype([("count", "i8"), ("key", "i8")], align=True)
+
+
+def facts_used(hooks: ModuleType) -> set[str]:
+    """The facts that a predictor's hooks name. No others are worked out."""
+    if hasattr(hooks, "parts"):  # its own hooks only hand the facts on
+        return {"key"}.union(*map(facts_used, hooks.parts))
+    named = names_used(getattr(hooks, name, None) for name in STAND_INS)
+    branches = {"branch"} if hasattr(hooks, "on_branch") else set()
+    return _ALWAYS | (named & _OPTIONAL) | branches
 
 
 @hook
@@ -37,7 +52,8 @@ def _load_paths(path: int, current: int, pc: np.ndarray, word: np.ndarray) -> tu
     paths = np.empty(len(pc), np.int64)
     for i in range(len(pc)):
         if word[i] == 0:
-            current, path = path, _step(path, pc[i], 0)
+            current = path
+            path = _step(path, pc[i], 0)
         paths[i] = current
     return path, current, paths
 
@@ -48,19 +64,21 @@ def _count_in_flight(keys: np.ndarray, delay: int, buckets: np.ndarray, out: np.
 
     A bucket holds a count of the keys in flight that fall in it, and the key if they are all one.
     """
-    mask, later = np.uint64(len(buckets) - 1), keys[delay:]
+    mask = np.uint64(len(buckets) - 1)
+    later = keys[delay:]
     for i in range(len(out)):
         key = later[i]
         bucket = buckets[np.uint64(key) & mask]
-        count = bucket[0]
-        owner = choose(count == 0, key, bucket[1])
-        bucket[0], bucket[1] = count + 1, key
+        count = bucket.count
+        owner = choose(count == 0, key, bucket.key)
+        bucket.count = count + 1
+        bucket.key = key
         if owner != key:
-            bucket[1] = count = 0
+            bucket.key = count = 0
             for j in range(delay):
                 count += keys[np.uint64(i + j)] == key
         out[i] = count
-        buckets[np.uint64(keys[i]) & mask, 0] -= 1
+        buckets[np.uint64(keys[i]) & mask].count -= 1
 
 
 class Facts:
@@ -71,8 +89,8 @@ class Facts:
         self._path = self._current = 0
         self._last_pc = np.zeros(1, np.uint64)
         self._queue = np.zeros(delay, np.int64)
-        self._buckets = np.zeros((1 << (64 * delay).bit_length(), 2), np.int64)
-        self._buckets[0, 0] = delay  # the queue starts full of key 0
+        self._buckets = np.zeros(1 << (64 * delay).bit_length(), _BUCKET)
+        self._buckets["count"][0] = delay  # the queue starts full of key 0
 
     def columns(self, trace: Trace) -> list[str]:
         """What must be read from the trace."""
@@ -83,8 +101,10 @@ class Facts:
             columns += BRANCHES
         return columns
 
-    def add(self, chunk: Chunk, latency: np.ndarray | None = None) -> Chunk:
-        pc, word, added = chunk["load.pc"], chunk["load.word"], {}
+    def add(self, chunk: Chunk) -> Chunk:
+        pc = chunk["load.pc"]
+        word = chunk["load.word"]
+        added = {}
         if "path" in self._names and BRANCHES[0] in chunk.columns:
             self._path, added["load.path"] = _branch_paths(
                 self._path, *(chunk[n] for n in BRANCHES)
@@ -99,22 +119,21 @@ class Facts:
             added["load.in_flight"] = self._in_flight(added["load.key"])
         if "branch" in self._names and BRANCHES[0] not in chunk.columns:
             added |= self._loads_as_branches(pc, word)
-        if latency is not None:
-            added["load.latency"] = latency
         for name, usual in _USUAL.items():
             if name in self._names and f"load.{name}" not in chunk.columns | added:
                 added[f"load.{name}"] = np.full(len(pc), usual)
         return Chunk(chunk.counts, chunk.columns | added)
 
     def _loads_as_branches(self, pc: np.ndarray, word: np.ndarray) -> dict[str, np.ndarray]:
-        """Each load is told as a branch to the next, when that one starts."""
+        """In a trace with no branches, each load stands for a branch to the next one."""
         starts = np.concatenate([self._last_pc, pc[word == 0]])
         self._last_pc = starts[-1:]
         before = np.cumsum(word == 0, dtype=np.uint32)
         return dict(zip(BRANCHES, (before, starts[:-1], starts[1:]), strict=True))
 
     def _in_flight(self, keys: np.ndarray) -> np.ndarray:
-        out, keys = np.empty(len(keys), np.uint16), np.concatenate([self._queue, keys])
+        out = np.empty(len(keys), np.uint16)
+        keys = np.concatenate([self._queue, keys])
         _count_in_flight(keys, len(self._queue), self._buckets, out)
         self._queue = keys[len(out) :]
         return out

@@ -1,1 +1,1 @@
-"""From a window of a trace to patterns, rules and a table within its budget."""
+"""Pattern sources, which turn a window of samples into patterns, and those into rules."""

@@ -12,18 +12,21 @@ from lvpsim.mining.patterns import joined
 from lvpsim.mining.query import Work
 from lvpsim.mining.spam import steps
 from lvpsim.mining.streaming.miner import Miner, Settings
-from lvpsim.sources.items import Found, Items, Request
-from lvpsim.sources.proposal import ACTION
+from lvpsim.sources.databases import ACTION, Found, Items, Request
 
-_SIGNATURE_BITS, _HASHES = 1021, 2
+_SIGNATURE_BITS = 1021
+_HASHES = 2
 _RECENT = 2  # windows that BBS's constraint slice selects
 _KEPT = 4  # and that its index grows to before it drops the others
-_BATCHES, _PERSISTENCE = 3, 2
+_BATCHES = 3
+_PERSISTENCE = 2
 
 
 def _bytes(root: Any) -> int:
     """Of the arrays that an object of the miners' holds."""
-    total, seen, queue = 0, set(), [root]
+    total = 0
+    seen = set()
+    queue = [root]
     for item in queue:
         if isinstance(item, np.ndarray):
             total += item.nbytes
@@ -44,7 +47,8 @@ def spam(items: Items, request: Request, work: Work) -> Found:
 def kisp(items: Items, request: Request, work: Work) -> Found:
     """Halves the support until there are patterns enough. Each step counts only new candidates."""
     miner = Kisp(items.sequences())
-    labels, batch = miner.database.labels, joined([])
+    labels = miner.database.labels
+    batch = joined([])
     for support in (request.support << shift for shift in (4, 3, 2, 1, 0)):
         found = miner.query(request.query(labels, support), work)
         batch = max(batch, found, key=lambda batch: len(batch.ends))
@@ -57,10 +61,12 @@ class Bbs:
     """Appends each window to one index, and mines the recent ones through a constraint slice."""
 
     def __init__(self) -> None:
-        self._index, self._sizes = Index(_SIGNATURE_BITS, _HASHES), list[int]()
+        self._index = Index(_SIGNATURE_BITS, _HASHES)
+        self._sizes = list[int]()
 
     def __call__(self, items: Items, request: Request, work: Work) -> Found:
-        index, before = self._index, len(self._index)
+        index = self._index
+        before = len(self._index)
         share = items._replace(labels=items.labels[::_RECENT] if before else items.labels)
         index.append(share.transactions(), work)
         self._sizes.append(len(index) - before)
@@ -68,7 +74,8 @@ class Bbs:
         if len(self._sizes) > _KEPT:
             index.keep_last(recent)
             del self._sizes[:-_RECENT]
-        labels, where = index.database.labels, np.arange(len(index)) >= len(index) - recent
+        labels = index.database.labels
+        where = np.arange(len(index)) >= len(index) - recent
         batch = joined(search(index, request.query(labels), work, where))
         return Found.of(batch, labels, request.length, _bytes(index))
 
@@ -80,7 +87,10 @@ class Stream:
         self._miners: dict[int, Miner] = {}
 
     def __call__(self, items: Items, request: Request, work: Work) -> Found:
-        batch, sizes, rows, counts = items.transactions(), range(2, request.length + 1), [], []
+        batch = items.transactions()
+        sizes = range(2, request.length + 1)
+        rows = []
+        counts = []
         for size in sizes:
             top = request.wanted // len(sizes)
             settings = Settings(

@@ -1,18 +1,15 @@
 """The Cornell miner's format: a bound, then (load number, value) pairs, in 32 or 64-bit words."""
 
 from collections.abc import Collection, Iterator
-from typing import TYPE_CHECKING, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
 
 from lvpsim.errors import InputError
 from lvpsim.files import PathLike
 from lvpsim.trace.keys import Numbering
-from lvpsim.trace.schema import VALUES, Chunk
+from lvpsim.trace.schema import VALUES, Chunk, Readable
 from lvpsim.trace.streams import open_bytes
-
-if TYPE_CHECKING:
-    from lvpsim.trace.reader import Trace
 
 COLUMNS = frozenset(VALUES)
 
@@ -67,7 +64,7 @@ def read(path: PathLike, wanted: Collection[str], width: int) -> Iterator[Chunk]
             yield Chunk.of_loads({"load.pc": numbers, "load.value": pairs[:rows, 1]}, wanted)
 
 
-def write(trace: "Trace", file: BinaryIO, width: int) -> None:
+def write(trace: Readable, file: BinaryIO, width: int) -> None:
     trace.require(VALUES, "the Cornell format")
     loads, done = Numbering(), 0
     for chunk in trace.chunks(VALUES):

@@ -4,18 +4,15 @@ import csv
 import io
 import re
 from collections.abc import Collection, Iterator
-from typing import TYPE_CHECKING, BinaryIO, NamedTuple, TextIO
+from typing import BinaryIO, NamedTuple, TextIO
 
 import numpy as np
 
 from lvpsim.errors import InputError
 from lvpsim.files import PathLike
 from lvpsim.jit import kernel
-from lvpsim.trace.schema import VALUES, Chunk
+from lvpsim.trace.schema import VALUES, Chunk, Readable
 from lvpsim.trace.streams import LONGEST_LINE, TITLE_LINES, open_text
-
-if TYPE_CHECKING:
-    from lvpsim.trace.reader import Trace
 
 _NAMES = ("pc", "value", "address", "word")
 _SPELLINGS = {name: name for name in _NAMES} | {"addr": "address", "val": "value"}
@@ -201,7 +198,7 @@ def _hex_rows(cells: np.ndarray) -> np.ndarray:
     return out[:at]
 
 
-def write(trace: "Trace", file: BinaryIO) -> None:
+def write(trace: Readable, file: BinaryIO) -> None:
     trace.require(VALUES, "a CSV trace")
     names = [name for name in _NAMES if f"load.{name}" in trace.columns]
     counts = trace.counts()

@@ -4,6 +4,8 @@ from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from lvpsim.trace.reader import Trace
 from lvpsim.trace.schema import Chunk, Counts
 
@@ -19,7 +21,14 @@ class Joined(Trace):
         self.columns = frozenset.intersection(*(part.columns for part in parts))
 
     def chunks(self, columns: Collection[str]) -> Iterator[Chunk]:
-        return (chunk for part in self.parts for chunk in part.chunks(columns))
+        instructions = 0
+        for part in self.parts:
+            before = instructions
+            for chunk in part.chunks(columns):
+                for name in chunk.columns.keys() & {"load.id", "store.id"}:
+                    chunk.columns[name] = chunk[name] + np.uint64(before)  # ids go on rising
+                instructions += chunk.counts.instructions
+                yield chunk
 
     def counts(self) -> Counts:
         return Counts.total(part.counts() for part in self.parts)

@@ -1,10 +1,10 @@
 """What a trace can hold: tables of typed columns, delivered in chunks."""
 
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -121,7 +121,7 @@ class Counts(NamedTuple):
 
 @dataclass
 class Chunk:
-    """A stretch of a trace. Its counts are whole even if only some columns were read."""
+    """A part of a trace. Its counts are whole even if only some columns were read."""
 
     counts: Counts
     columns: dict[str, np.ndarray] = field(default_factory=dict)
@@ -141,6 +141,18 @@ class Chunk:
         word = columns.setdefault("load.word", np.zeros(rows, np.uint8))
         counts = Counts(0, rows - int(np.count_nonzero(word)), rows * ("load.value" in columns), 0)
         return cls.of(counts, columns, wanted)
+
+
+class Readable(Protocol):
+    """A trace as a writer sees it, whatever its format."""
+
+    path: PathLike
+    columns: frozenset[str]
+
+    def require(self, columns: Collection[str], purpose: str) -> None: ...
+    def chunks(self, columns: Collection[str]) -> Iterator[Chunk]: ...
+    def counts(self) -> Counts: ...
+    def provenance(self) -> dict[str, Any]: ...
 
 
 def table_of(column: str) -> str:

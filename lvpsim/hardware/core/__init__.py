@@ -1,1 +1,1 @@
-"""The core model: operations, their timing, and branch prediction."""
+"""The out-of-order core: its parameters, decoding, branch prediction and timing."""

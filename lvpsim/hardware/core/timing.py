@@ -1,143 +1,141 @@
-"""One pass in program order gives each operation its start and end, and each instruction its
-fetch and retirement. There is no loop over cycles. The method is the CVP kit's (Rotenberg, 2018).
+"""The timing of the out-of-order core, by the method of the CVP kit (Rotenberg, 2018).
+
+There is no loop over cycles. One pass in program order gives each micro-op its issue and its
+completion, and each instruction its fetch and its retirement.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from lvpsim.hardware import caches
-from lvpsim.hardware.caches import CALENDAR, Caches, book
-from lvpsim.hardware.core import ops
-from lvpsim.hardware.core.geometry import Core
-from lvpsim.hardware.port import RETURNED, Port, demand, tell
+from lvpsim.hardware import schedule
+from lvpsim.hardware.core import store_queue, uops
+from lvpsim.hardware.core.config import CoreConfig
+from lvpsim.hardware.limits import LINE_BITS, LINE_BYTES
+from lvpsim.hardware.memory.cache import Memory
+from lvpsim.hardware.memory.port import Port, demand, report_return
+from lvpsim.hardware.memory.subsystem import MemorySubsystem
 from lvpsim.jit import choose, hook
 
-_RING = 1 << 12  # more than any window or store queue
-_GRANULES = 1 << 12  # of 8 bytes, in which recent stores are remembered
-_GRANULE = np.dtype([("tag", "i8"), ("until", "i8"), ("bytes", "i8", 8)], align=True)
-_STAY_BITS = 20  # a byte's entry: the cycle of its store, and then how long that stays queued
+_RING = 1 << 12  # no ROB is larger
 
 
 class Clock(NamedTuple):
-    fetch: int = 0
-    fetched: int = 0  # in that cycle
+    """How far the front end and retirement have come."""
+
+    fetch: int = 0  # the cycle in which the next instruction is fetched
+    fetched: int = 0  # the instructions that this cycle has had already
     retired: int = 0  # the cycle of the last retirement
     instructions: int = 0
 
 
-class Machine(NamedTuple):
-    ready: np.ndarray  # by register
-    retirements: np.ndarray
-    commits: np.ndarray  # of stores; the last element counts them
-    granules: np.ndarray
-    lanes: np.ndarray  # calendars, by unit
-    capacities: np.ndarray
-    caches: Caches
-    window: int
+class Execution(NamedTuple):
+    """The cycles in which a micro-op issues and completes."""
+
+    issue: int
+    done: int
+
+
+class Core(NamedTuple):
+    """The state of a core, apart from its clock."""
+
+    ready: np.ndarray  # by register: the cycle from which it has its value
+    rob: np.ndarray  # a ring of the cycles in which instructions retired
+    stores: store_queue.StoreQueue
+    port_schedules: np.ndarray  # for ALU, LOAD and STORE. The other units share the ALU's ports.
+    ports: np.ndarray  # by unit; 0 for any number
+    memory: Memory
+    memory_port: Port | None
+    rob_size: int
     fetch_width: int
     retire_width: int
     depth: int
-    store_queue: int
-    replay_cycles: int  # -1 to flush
+    flushes: bool  # after a wrong value; otherwise it replays
+    replay_cycles: int
     is_kit: bool
-    port: Port | None
 
 
-def build(core: Core, attached: tuple[Caches, Port] | None = None) -> Machine:
-    """`attached` has caches with prefetchers, and their port."""
-    p = core.parameters
-    memory, port = attached or (caches.build(core.levels(), p.memory_cycles, p.line_cycles), None)
-    lanes = p.alu_lanes, p.load_lanes, p.store_lanes, p.alu_lanes, p.alu_lanes, 0, 0, 0
-    return Machine(
+def build(config: CoreConfig, subsystem: MemorySubsystem) -> Core:
+    p = config.parameters
+    ports = np.zeros(uops.UNIT_MASK + 1, np.int64)
+    ports[[uops.ALU, uops.FLOAT, uops.SLOW_ALU]] = p.alu_ports
+    ports[uops.LOAD] = p.load_ports
+    ports[uops.STORE] = p.store_ports
+    return Core(
         ready=np.zeros(256, np.int64),
-        retirements=np.zeros(_RING, np.int64),
-        commits=np.zeros(_RING + 1, np.int64),
-        granules=np.zeros(_GRANULES, _GRANULE),
-        lanes=np.zeros((3, CALENDAR), np.int64),
-        capacities=np.array(lanes),
-        caches=memory,
-        window=p.window,
+        rob=np.zeros(_RING, np.int64),
+        stores=store_queue.build(p.sq_size),
+        port_schedules=np.zeros((3, schedule.CYCLES), np.int64),
+        ports=ports,
+        memory=subsystem.memory,
+        memory_port=subsystem.port,
+        rob_size=p.rob_size,
         fetch_width=p.fetch_width,
-        retire_width=min(p.retire_width or p.window, p.window),
+        retire_width=min(p.retire_width or p.rob_size, p.rob_size),
         depth=p.depth,
-        store_queue=p.store_queue,
-        replay_cycles=p.replay_cycles if p.recovery == "replay" else -1,
-        is_kit=core.is_kit,
-        port=port,
+        flushes=p.recovery == "flush",
+        replay_cycles=p.replay_cycles if p.recovery == "replay" else 0,
+        is_kit=config.is_kit,
     )
 
 
 @hook
-def _remember(m: Machine, address: int, size: int, done: int, commit: int) -> None:
-    entry, stop = done << _STAY_BITS | min(commit - done, (1 << _STAY_BITS) - 1), address + size
-    while address < stop:
-        granule, first = m.granules[np.uint64(address >> 3 & _GRANULES - 1)], address & 7
-        kept, last = granule.tag == address >> 3, first + stop - address
-        for i in range(8):
-            granule.bytes[i] = entry if (first <= i) & (i < last) else granule.bytes[i] * kept
-        granule.tag, granule.until = address >> 3, max(granule.until, commit)
-        address = (address | 7) + 1
-
-
-@hook
-def _forward(m: Machine, address: int, size: int, search: int, cached: int) -> int:
-    """When a load has all its bytes, from queued stores or the cache. Aliases are always known."""
-    done, stop, hit = search, address + size, 0 if m.is_kit else m.caches.levels[0].latency - 1
-    while address < stop:
-        granule, end = (
-            m.granules[np.uint64(address >> 3 & _GRANULES - 1)],
-            min((address | 7) + 1, stop),
-        )
-        if (granule.tag == address >> 3) & (search < granule.until):
-            for i in range(np.uint64(address & 7), np.uint64((address & 7) + end - address)):
-                stored = granule.bytes[i] >> _STAY_BITS
-                queued = search < stored + (granule.bytes[i] & (1 << _STAY_BITS) - 1)
-                done = max(done, max(search, stored) + hit if queued else cached)
-        else:
-            done = max(done, cached)
-        address = end
+def _access_memory(
+    core: Core, clock: Clock, number: int, uop: int, address: int, issue: int
+) -> int:
+    """Run a load or a store. Returns the cycle in which it completes."""
+    is_store = uops.unit_of(uop) == uops.STORE
+    size = max(uops.size_of(uop), 1)
+    # The kit spends a cycle on the address, and looks up only an access's first byte.
+    cycle = issue + core.is_kit
+    lines = 1 if core.is_kit else ((address & LINE_BYTES - 1) + size + LINE_BYTES - 1) >> LINE_BITS
+    arrival = 0
+    for line in range(lines):
+        byte = (address & -LINE_BYTES) + LINE_BYTES * line if line else address
+        arrival = max(arrival, demand(core.memory, core.memory_port, is_store, number, byte, cycle))
+    if is_store:
+        done = issue + uops.LATENCIES[uops.STORE]
+        store_queue.add(core.stores, address, size, done, max(arrival, clock.retired))
+        return done
+    forwarding = 0 if core.is_kit else core.memory.caches[0].latency - 1
+    done = store_queue.forward(core.stores, address, size, cycle + 1, forwarding, arrival)
+    report_return(core.memory_port, number, address, size, done)
     return done
 
 
 @hook
-def execute(m: Machine, clock: Clock, n: int, op: int, address: int) -> tuple[int, int]:
-    """The start and end of operation number `n`. Its destinations become ready."""
-    unit, start = op & ops.UNIT, clock.fetch + m.depth
-    for i in range(4):
-        start = max(start, m.ready[np.uint64(op >> ops.SOURCES + 8 * i & 255)])
-    if m.store_queue and unit == ops.STORE:
-        start = max(start, m.commits[np.uint64(m.commits[_RING] - m.store_queue & _RING - 1)])
-    if m.capacities[np.uint64(unit)]:
-        calendar = m.lanes[np.uint64(unit * (unit <= ops.STORE))]
-        start = book(calendar, start, m.capacities[np.uint64(unit)])
-    done = start + ops.LATENCIES[np.uint64(unit)]
-    if unit == ops.LOAD or unit == ops.STORE:
-        # The kit spends a cycle on the address, and looks up only an access's first byte.
-        size, asked, cached = max(op >> ops.SIZE & 255, 1), start + m.is_kit, 0
-        for line in range(1 if m.is_kit else ((address & 63) + size + 63) >> 6):
-            byte = (address & -64) + 64 * line if line else address
-            cached = max(cached, demand(m.caches, m.port, unit == ops.STORE, n, byte, asked))
-        if unit == ops.LOAD:
-            done = _forward(m, address, size, asked + 1, cached)
-            tell(m.port, RETURNED, n, address, size, done)
-        else:
-            commit = m.commits[np.uint64(m.commits[_RING] & _RING - 1)] = max(cached, clock.retired)
-            m.commits[_RING] += 1
-            _remember(m, address, size, done, commit)
-    for i in range(2):
-        m.ready[np.uint64(op >> ops.DESTINATIONS + 8 * i & 255)] = done
-    return start, done
+def execute(core: Core, clock: Clock, number: int, uop: int, address: int) -> Execution:
+    """Time the micro-op of this number, and make its destinations ready."""
+    unit = uops.unit_of(uop)
+    issue = clock.fetch + core.depth
+    for i in range(uops.SOURCES):
+        issue = max(issue, core.ready[np.uint64(uops.source_of(uop, i))])
+    if unit == uops.STORE:
+        issue = max(issue, store_queue.entry_free_at(core.stores))
+    ports = core.ports[np.uint64(unit)]
+    if ports:
+        group = choose(unit <= uops.STORE, unit, uops.ALU)
+        issue = schedule.reserve(core.port_schedules[np.uint64(group)], issue, ports)
+    done = issue + uops.LATENCIES[np.uint64(unit)]
+    if unit == uops.LOAD or unit == uops.STORE:
+        done = _access_memory(core, clock, number, uop, address, issue)
+    for i in range(uops.DESTINATIONS):
+        core.ready[np.uint64(uops.destination_of(uop, i))] = done
+    return Execution(issue, done)
 
 
 @hook
-def retire(m: Machine, clock: Clock, op: int, done: int, flush: bool) -> Clock:
-    """The clock after an instruction whose last operation is `op`."""
-    count, fetch = clock.instructions, clock.fetch
-    earlier = m.retirements[np.uint64(count - m.retire_width & _RING - 1)]
-    retired = m.retirements[np.uint64(count & _RING - 1)] = max(done, clock.retired, earlier + 1)
-    resume = choose(flush, retired, m.retirements[np.uint64(count + 1 - m.window & _RING - 1)])
-    resume = choose(op & ops.MISPREDICTED != 0, max(resume, done), resume)
-    ends = (clock.fetched + 1 == m.fetch_width) | ((op & ops.TAKEN != 0) & (not m.is_kit))
-    fetched = choose(ends | (resume > fetch), 0, clock.fetched + 1)
-    return Clock(max(resume, fetch + ends), fetched, retired, count + 1)
+def retire(core: Core, clock: Clock, last_uop: int, done: int, flush: bool) -> Clock:
+    """Retire an instruction that completes in the cycle `done`. Returns the clock after it."""
+    count = clock.instructions
+    width_allows = core.rob[np.uint64(count - core.retire_width & _RING - 1)] + 1
+    retired = max(done, clock.retired, width_allows)
+    core.rob[np.uint64(count & _RING - 1)] = retired
+
+    rob_has_room = core.rob[np.uint64(count + 1 - core.rob_size & _RING - 1)]
+    resume = choose(flush, retired, rob_has_room)
+    resume = choose(last_uop & uops.MISPREDICTED != 0, max(resume, done), resume)
+    is_taken = (last_uop & uops.TAKEN != 0) & (not core.is_kit)
+    ends_group = (clock.fetched + 1 == core.fetch_width) | is_taken
+    fetched = choose(ends_group | (resume > clock.fetch), 0, clock.fetched + 1)
+    return Clock(max(resume, clock.fetch + ends_group), fetched, retired, count + 1)

@@ -1,1 +1,1 @@
-"""Prefetchers, one a file, and the hierarchy that issues and scores their requests."""
+"""Prefetchers: the interface, and one file for each design."""

@@ -27,16 +27,25 @@ from lvpsim.hardware.prefetchers.common import (
 from lvpsim.hardware.prefetchers.interface import Access, Fill, PrefetcherParameters, request
 from lvpsim.jit import hook
 
-_PC_BITS, _LINE_BITS, _TIME_BITS, _LATENCY_BITS, _DELTA_BITS, _COUNT_BITS = 10, 24, 16, 12, 13, 4
+_PC_BITS = 10
+_LINE_BITS = 24
+_TIME_BITS = 16
+_LATENCY_BITS = 12
+_DELTA_BITS = 13
+_COUNT_BITS = 4
 _PHASE = 1 << _COUNT_BITS  # searches, after which each delta is graded
 _TIMELY = 8  # deltas from one search
 _OLDEST = 7 << _TIME_BITS - 3  # a greater age is that of an access that ran later, out of order
-_TIMESTAMPS = 32  # one for each miss register and place in the prefetch queue
-_NONE, _WEAK, _BEYOND, _HERE = range(4)  # grades. A weak delta goes beyond, and can be replaced.
-_FIRM, _EARLY = 50, 80  # % coverage that is not weak, and that fills this level in half a phase
+_TIMESTAMPS = 32  # one for each MSHR and place in the prefetch queue
+# A delta's grade gives its fill level. A weak one fills the next level, and can be replaced.
+_NONE, _WEAK, _NEXT_LEVEL, _THIS_LEVEL = range(4)
+_FIRM = 50  # % coverage above which a delta is not weak
+_EARLY = 80  # % coverage above which it fills this level after half a phase
 
 
 class Parameters(PrefetcherParameters):
+    """The sizes of its two tables, and the coverage that each fill level needs."""
+
     history_sets: Sets = Field(default=8, le=1 << _PC_BITS, description="of the table of misses")
     history_ways: Ways = Field(default=16, description="of each of those")
     instructions: Ways = Field(default=16, description="in the fully associative table of deltas")
@@ -47,7 +56,7 @@ class Parameters(PrefetcherParameters):
         default=65, description="% coverage above which it fills this level, not the next"
     )
     busy_limit: Percent = Field(
-        default=70, description="% of miss registers in use from which it fills the next level"
+        default=70, description="% of MSHRs in use from which it fills the next level"
     )
     cache_lines: int = Field(
         default=768, ge=1, le=1 << 20, description="of its level, each of which keeps a latency"
@@ -55,12 +64,14 @@ class Parameters(PrefetcherParameters):
 
 
 class State(NamedTuple):
+    """The history of misses, and each instruction's deltas."""
+
     history: np.ndarray
     heads: np.ndarray
     tags: Tags
     learners: np.ndarray
     deltas: np.ndarray  # each instruction's, in the order in which they are used
-    lines: Tags  # these stand for the fields that Berti adds to the cache and its miss registers
+    lines: Tags  # these stand for the fields that Berti adds to the cache and its MSHRs
     notes: np.ndarray  # a prefetched line's latency or, if that is 0, the demand that awaits it
     degree: int
     threshold: int
@@ -81,17 +92,19 @@ def build(p: Parameters) -> State:
     history["pc"] = -1
     sets = 1 << common.bits_for(p.cache_lines // 8 + _TIMESTAMPS)
     return State(
-        history.reshape(p.history_sets, -1),
-        np.zeros(p.history_sets, np.int64),
-        common.make_tags(1, p.instructions, _PC_BITS),
-        common.records(p.instructions, "searches graded"),
-        common.records(p.instructions * p.deltas, "delta covered grade").reshape(-1, p.deltas),
-        common.make_tags(sets, 8, 58),
-        common.records(sets * 8, "latency pc cycle"),
-        min(p.degree, p.deltas),
-        p.threshold,
-        p.fill_threshold,
-        p.busy_limit,
+        history=history.reshape(p.history_sets, -1),
+        heads=np.zeros(p.history_sets, np.int64),
+        tags=common.make_tags(1, p.instructions, _PC_BITS),
+        learners=common.records(p.instructions, "searches graded"),
+        deltas=common.records(p.instructions * p.deltas, "delta covered grade").reshape(
+            -1, p.deltas
+        ),
+        lines=common.make_tags(sets, 8, 58),
+        notes=common.records(sets * 8, "latency pc cycle"),
+        degree=min(p.degree, p.deltas),
+        threshold=p.threshold,
+        fill_threshold=p.fill_threshold,
+        busy_limit=p.busy_limit,
     )
 
 
@@ -112,49 +125,64 @@ def _learner(state: State, pc: int) -> int:
 @hook
 def _credit(deltas: np.ndarray, row: int, delta: int) -> None:
     """A new delta replaces the one of least coverage among the unused, or else the weak."""
-    chosen, least = -1, _BEYOND * _PHASE
+    chosen = -1
+    least = _NEXT_LEVEL * _PHASE
     for way in range(deltas.shape[1]):
         entry = deltas[row, way]
         if entry.delta == delta:
             entry.covered = min(entry.covered + 1, _PHASE - 1)
             return
         if entry.grade * _PHASE + entry.covered < least:
-            chosen, least = way, entry.grade * _PHASE + entry.covered
+            chosen = way
+            least = entry.grade * _PHASE + entry.covered
     if chosen >= 0:
         entry = deltas[row, chosen]
-        entry.delta, entry.covered, entry.grade = delta, 1, _NONE
+        entry.delta = delta
+        entry.covered = 1
+        entry.grade = _NONE
 
 
 @hook
 def _grade(state: State, row: int) -> None:
     """End a phase, and sort the deltas: the best grade first, then the shortest."""
-    deltas, learner = state.deltas, state.learners[row]
+    deltas = state.deltas
+    learner = state.learners[row]
     learner.searches = learner.graded = 0
     for way in range(deltas.shape[1]):
-        delta, coverage = deltas[row, way].delta, 100 * deltas[row, way].covered // _PHASE
-        grade = _HERE if coverage > state.fill_threshold else _BEYOND if coverage > _FIRM else _WEAK
+        delta = deltas[row, way].delta
+        coverage = 100 * deltas[row, way].covered // _PHASE
+        grade = (
+            _THIS_LEVEL
+            if coverage > state.fill_threshold
+            else _NEXT_LEVEL
+            if coverage > _FIRM
+            else _WEAK
+        )
         grade = grade if coverage > state.threshold else _NONE
         learner.graded |= grade != _NONE
         place = way
         while place:
-            before, after = deltas[row, place - 1], deltas[row, place]
+            before = deltas[row, place - 1]
+            after = deltas[row, place]
             if before.grade > grade or (before.grade == grade and abs(before.delta) <= abs(delta)):
                 break
-            after.delta, after.covered, after.grade, place = (
-                before.delta,
-                0,
-                before.grade,
-                place - 1,
-            )
+            after.delta = before.delta
+            after.covered = 0
+            after.grade = before.grade
+            place -= 1
         entry = deltas[row, place]
-        entry.delta, entry.covered, entry.grade = delta, 0, grade
+        entry.delta = delta
+        entry.covered = 0
+        entry.grade = grade
 
 
 @hook
 def _search(state: State, pc: int, line: int, cycle: int, latency: int) -> None:
     """Credit the deltas that would have brought a line by the cycle of its demand."""
     sets, ways = state.history.shape
-    way, row, found = state.heads[pc & sets - 1], -1, 0
+    way = state.heads[pc & sets - 1]
+    row = -1
+    found = 0
     for _ in range(ways):
         way = (way or ways) - 1
         miss = state.history[pc & sets - 1, way]
@@ -177,12 +205,14 @@ def _search(state: State, pc: int, line: int, cycle: int, latency: int) -> None:
 @hook
 def _predict(state: State, row: int, access: Access, requests: np.ndarray) -> None:
     """An instruction with no graded delta goes by the coverage so far, after half a phase."""
-    learner, left = state.learners[row], state.degree
+    learner = state.learners[row]
+    left = state.degree
     if not learner.graded and learner.searches < _PHASE // 2:
         return
     for way in range(state.deltas.shape[1]):
         entry = state.deltas[row, way]
-        used, sure = entry.grade != _NONE, entry.grade == _HERE
+        used = entry.grade != _NONE
+        sure = entry.grade == _THIS_LEVEL
         if not learner.graded:
             used = 100 * entry.covered > state.threshold * learner.searches
             sure = 100 * entry.covered > max(_EARLY, state.fill_threshold) * learner.searches
@@ -203,10 +233,13 @@ def on_access(state: State, access: Access, requests: np.ndarray) -> None:
             _search(state, pc, access.line, access.cycle, note.latency)
             release(state.lines, slot)
         else:
-            note.latency, note.pc, note.cycle = 0, pc, access.cycle
+            note.latency = 0
+            note.pc = pc
+            note.cycle = access.cycle
         row = pc & len(state.heads) - 1
         miss = state.history[row, state.heads[row]]
-        miss.pc, miss.line = pc, access.line & (1 << _LINE_BITS) - 1
+        miss.pc = pc
+        miss.line = access.line & (1 << _LINE_BITS) - 1
         miss.cycle = access.cycle & (1 << _TIME_BITS) - 1
         state.heads[row] = (state.heads[row] + 1) % state.history.shape[1]
     row = find(state.tags, pc)
@@ -220,7 +253,8 @@ def on_fill(state: State, fill: Fill, requests: np.ndarray) -> None:
     if slot >= 0 and state.notes[slot].latency:
         release(state.lines, slot)
     slot, known = claim(state.lines, fill.line)
-    note, fits = state.notes[slot], 0 < fill.latency < 1 << _LATENCY_BITS
+    note = state.notes[slot]
+    fits = 0 < fill.latency < 1 << _LATENCY_BITS
     if fits and known and not note.latency:
         _search(state, note.pc, fill.line, note.cycle, fill.latency)
     elif fits and fill.prefetched:

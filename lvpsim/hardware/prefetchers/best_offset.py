@@ -15,13 +15,20 @@ from lvpsim.jit import hook
 
 _DISTANCES = (*range(1, 17), 18, 20, 24, 30, 32, 36, 40)
 _OFFSETS = [sign * distance for distance in _DISTANCES for sign in (1, -1)]
-_TAG_BITS, _TIME_BITS, _OFFSET_BITS, _QUEUE = 12, 12, 7, 15
-_DELAYED, _FILLED = 0, 1  # the banks of recent requests
-_MOST_INTERVAL, _MOST_GAUGE = 255, 8191
-_LOW_LIMIT, _HIGH_LIMIT = 12, 75  # % of miss registers: 2 and 12 of 16
+_TAG_BITS = 12
+_TIME_BITS = 12
+_OFFSET_BITS = 7
+_QUEUE = 15
+_DELAYED, _FILLED = range(2)  # the banks of recent requests
+_MOST_INTERVAL = 255
+_MOST_GAUGE = 8191
+_LOW_LIMIT = 12  # % of MSHRs: 2 of 16
+_HIGH_LIMIT = 75  # 12 of 16
 
 
 class Parameters(PrefetcherParameters):
+    """The length of a phase, and the limits of its throttling."""
+
     index_bits: int = Field(default=6, ge=1, le=16, description="of each bank of recent requests")
     score_max: int = Field(default=31, ge=1, le=1023, description="the score that ends a phase")
     round_max: int = Field(default=100, ge=1, le=1023, description="the rounds that end a phase")
@@ -36,6 +43,8 @@ class Parameters(PrefetcherParameters):
 
 
 class State(NamedTuple):
+    """The offsets' scores, and the recent requests."""
+
     registers: np.ndarray
     offsets: np.ndarray
     scores: np.ndarray
@@ -51,7 +60,8 @@ class State(NamedTuple):
 
 
 def storage_bits(p: Parameters) -> int:
-    score, offsets = p.score_max.bit_length(), len(_OFFSETS)
+    score = p.score_max.bit_length()
+    offsets = len(_OFFSETS)
     learning = (offsets + 1) * score + _OFFSET_BITS + p.round_max.bit_length() + bits_for(offsets)
     queue = _QUEUE * (p.index_bits + _TAG_BITS + _TIME_BITS + 1) + 2 * bits_for(_QUEUE)
     throttle = 4 + score + _MOST_INTERVAL.bit_length() + _MOST_GAUGE.bit_length() + _TIME_BITS
@@ -60,11 +70,25 @@ def storage_bits(p: Parameters) -> int:
 
 def build(p: Parameters) -> State:
     registers = records(1, "offset score leader lead turn rounds head tail interval gauge cycle")
-    registers["offset"], registers["score"], registers["gauge"] = 1, p.score_max, _MOST_GAUGE // 2
-    offsets, recent = np.array(_OFFSETS, np.int64), np.full((2, 1 << p.index_bits), -1, np.int64)
-    tables = registers, offsets, np.zeros_like(offsets), recent, records(_QUEUE, "line cycle")
-    limits = p.score_max, p.round_max, p.bad_score, p.low_score
-    return State(*tables, p.index_bits, *limits, p.delay, p.bandwidth)
+    registers["offset"] = 1
+    registers["score"] = p.score_max
+    registers["gauge"] = _MOST_GAUGE // 2
+    offsets = np.array(_OFFSETS, np.int64)
+    recent = np.full((2, 1 << p.index_bits), -1, np.int64)
+    return State(
+        registers=registers,
+        offsets=offsets,
+        scores=np.zeros_like(offsets),
+        recent=recent,
+        queue=records(_QUEUE, "line cycle"),
+        index_bits=p.index_bits,
+        score_max=p.score_max,
+        round_max=p.round_max,
+        bad_score=p.bad_score,
+        low_score=p.low_score,
+        delay=p.delay,
+        bandwidth=p.bandwidth,
+    )
 
 
 @hook
@@ -81,19 +105,23 @@ def _remember(state: State, bank: int, line: int) -> None:
 
 @hook
 def _learn(state: State, r: Any, line: int) -> None:
-    offset, recent = state.offsets[r.turn], False
+    offset = state.offsets[r.turn]
+    recent = False
     for bank in (_DELAYED, _FILLED):
         index, tag = _place(state.index_bits, bank, line - offset)
         recent |= state.recent[bank, index] == tag
     if recent and same_page(line, line - offset):
         state.scores[r.turn] += 1
         if state.scores[r.turn] >= r.lead:
-            r.leader, r.lead = offset, state.scores[r.turn]
+            r.leader = offset
+            r.lead = state.scores[r.turn]
     r.turn += 1
     if r.turn == len(state.offsets):
-        r.turn, r.rounds = 0, r.rounds + 1
+        r.turn = 0
+        r.rounds += 1
         if r.lead == state.score_max or r.rounds == state.round_max:
-            r.offset, r.score = r.leader if r.lead > state.bad_score else 0, r.lead
+            r.offset = r.leader if r.lead > state.bad_score else 0
+            r.score = r.lead
             r.lead = r.rounds = 0
             for i in range(len(state.scores)):
                 state.scores[i] = 0
@@ -105,12 +133,13 @@ def _time_traffic(r: Any, cycle: int) -> None:
     gauge = r.gauge + (max(cycle - r.cycle, 0) & (1 << _TIME_BITS) - 1) - r.interval
     step = 1 if gauge > _MOST_GAUGE else -1 if gauge < 0 else 0
     r.interval = min(max(r.interval + step, 0), _MOST_INTERVAL)
-    r.gauge, r.cycle = min(max(gauge, 0), _MOST_GAUGE), max(cycle, r.cycle)
+    r.gauge = min(max(gauge, 0), _MOST_GAUGE)
+    r.cycle = max(cycle, r.cycle)
 
 
 @hook
 def _busy_limit(state: State, r: Any) -> int:
-    """A doubtful offset gets fewer miss registers, the more traffic there is."""
+    """A doubtful offset gets fewer MSHRs, the more traffic there is."""
     if r.score > state.low_score:
         return _HIGH_LIMIT
     slack = min(max(r.interval - state.bandwidth, 0), state.bandwidth)
@@ -121,7 +150,8 @@ def _busy_limit(state: State, r: Any) -> int:
 def on_access(state: State, access: Access, requests: np.ndarray) -> None:
     if not would_miss(access):
         return
-    r, queue = state.registers[0], state.queue
+    r = state.registers[0]
+    queue = state.queue
     if not access.hit:
         _time_traffic(r, access.cycle)
     while r.head < r.tail and access.cycle >= queue[r.head % _QUEUE].cycle + state.delay:
@@ -139,7 +169,9 @@ def on_access(state: State, access: Access, requests: np.ndarray) -> None:
         if r.tail - r.head == _QUEUE:
             _remember(state, _DELAYED, entry.line)
             r.head += 1
-        entry.line, entry.cycle, r.tail = access.line, access.cycle, r.tail + 1
+        entry.line = access.line
+        entry.cycle = access.cycle
+        r.tail += 1
 
 
 @hook

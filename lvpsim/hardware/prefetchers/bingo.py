@@ -26,13 +26,18 @@ from lvpsim.hardware.prefetchers.common import (
 from lvpsim.hardware.prefetchers.interface import Access, Fill, request
 from lvpsim.jit import hook
 
-_OFFSET_BITS, _PC_BITS, _REGION_BITS, _WAYS = 5, 16, 37, 16
+_OFFSET_BITS = 5
+_PC_BITS = 16
+_REGION_BITS = 37
+_WAYS = 16
 _LINES = 1 << _OFFSET_BITS
 _SHORT_BITS = _PC_BITS + _OFFSET_BITS  # an event is the PC and offset, with part of the region
 _LONG_BITS = _SHORT_BITS + 11  # above them
 
 
 class Parameters(common.PacedParameters):
+    """The sizes of its four tables, and the thresholds of its vote."""
+
     history_sets: Sets = Field(default=1024, description="of the table of footprints")
     history_ways: Ways = Field(default=16, description="of each of those")
     filter_sets: Sets = Field(default=4, description="of 16 regions with one line loaded")
@@ -46,6 +51,8 @@ class Parameters(common.PacedParameters):
 
 
 class State(NamedTuple):
+    """The tags of each table, followed by its entries."""
+
     filter: Tags
     triggers: np.ndarray  # the short event that opened each region of the filter
     accumulation: Tags
@@ -72,19 +79,19 @@ def storage_bits(p: Parameters) -> int:
 
 def build(p: Parameters) -> State:
     return State(
-        common.make_tags(p.filter_sets, _WAYS, _REGION_BITS),
-        np.zeros(p.filter_sets * _WAYS, np.int64),
-        common.make_tags(p.accumulation_sets, _WAYS, _REGION_BITS),
-        common.records(p.accumulation_sets * _WAYS, "trigger footprint"),
-        common.make_tags(p.history_sets, p.history_ways, _LONG_BITS, _SHORT_BITS),
-        np.zeros(p.history_sets * p.history_ways, np.int64),
-        common.make_tags(p.streamer_sets, _WAYS, _REGION_BITS),
-        common.records(p.streamer_sets * _WAYS, "wanted sure"),
-        np.zeros(_LINES, np.int64),
-        p.threshold,
-        p.fill_threshold,
-        p.burst,
-        p.stores,
+        filter=common.make_tags(p.filter_sets, _WAYS, _REGION_BITS),
+        triggers=np.zeros(p.filter_sets * _WAYS, np.int64),
+        accumulation=common.make_tags(p.accumulation_sets, _WAYS, _REGION_BITS),
+        recordings=common.records(p.accumulation_sets * _WAYS, "trigger footprint"),
+        history=common.make_tags(p.history_sets, p.history_ways, _LONG_BITS, _SHORT_BITS),
+        footprints=np.zeros(p.history_sets * p.history_ways, np.int64),
+        streamer=common.make_tags(p.streamer_sets, _WAYS, _REGION_BITS),
+        streams=common.records(p.streamer_sets * _WAYS, "wanted sure"),
+        votes=np.zeros(_LINES, np.int64),
+        threshold=p.threshold,
+        fill_threshold=p.fill_threshold,
+        burst=p.burst,
+        stores=p.stores,
     )
 
 
@@ -104,12 +111,15 @@ def _end_recording(state: State, slot: int) -> None:
 @hook
 def _predict(state: State, event: int) -> tuple[int, int]:
     """The lines to ask for, and those of them that fill this level."""
-    history, votes, voters = state.history, state.votes, 0
+    history = state.history
+    votes = state.votes
+    voters = 0
     for offset in range(_LINES):
         votes[offset] = 0
     first = first_way(history, event)
     for slot in range(first, first + history.ways):
-        key, footprint = history.keys[slot], state.footprints[slot]
+        key = history.keys[slot]
+        footprint = state.footprints[slot]
         if key == event:
             touch(history, slot, event)
             return footprint, footprint
@@ -133,9 +143,11 @@ def _open(state: State, region: int, trigger: int) -> None:
         wanted, sure = _predict(state, _event(region, trigger))
         if wanted:
             stream = state.streams[claim(state.streamer, region)[0]]
-            stream.wanted, stream.sure = wanted, sure
+            stream.wanted = wanted
+            stream.sure = sure
     elif (state.triggers[slot] ^ trigger) & _LINES - 1:
-        first, place = state.triggers[slot], victim(state.accumulation, region)
+        first = state.triggers[slot]
+        place = victim(state.accumulation, region)
         if state.accumulation.keys[place] >= 0:
             _end_recording(state, place)
         touch(state.accumulation, place, region)
@@ -147,7 +159,9 @@ def _open(state: State, region: int, trigger: int) -> None:
 @hook
 def _stream(state: State, slot: int, access: Access, requests: np.ndarray) -> None:
     """Ask for the nearest lines first. Those with no room wait for the region's next load."""
-    stream, offset, free = state.streams[slot], access.line & _LINES - 1, room(access, state.burst)
+    stream = state.streams[slot]
+    offset = access.line & _LINES - 1
+    free = room(access, state.burst)
     stream.wanted &= ~(1 << offset)
     for turn in range(2, 2 * _LINES):
         if free <= 0 or not stream.wanted:
@@ -155,7 +169,8 @@ def _stream(state: State, slot: int, access: Access, requests: np.ndarray) -> No
         step = -(turn >> 1) if turn & 1 else turn >> 1
         if 0 <= offset + step < _LINES and stream.wanted >> offset + step & 1:
             request(requests, access.line + step, stream.sure >> offset + step & 1 == 0)
-            stream.wanted, free = stream.wanted ^ 1 << offset + step, free - 1
+            stream.wanted = stream.wanted ^ 1 << offset + step
+            free -= 1
     if stream.wanted:
         touch(state.streamer, slot, access.line >> _OFFSET_BITS)
     else:
@@ -166,7 +181,8 @@ def _stream(state: State, slot: int, access: Access, requests: np.ndarray) -> No
 def on_access(state: State, access: Access, requests: np.ndarray) -> None:
     if access.is_prefetch or (access.is_store and not state.stores):
         return
-    region, offset = access.line >> _OFFSET_BITS, access.line & _LINES - 1
+    region = access.line >> _OFFSET_BITS
+    offset = access.line & _LINES - 1
     slot = find(state.accumulation, region)
     if slot >= 0:
         touch(state.accumulation, slot, region)

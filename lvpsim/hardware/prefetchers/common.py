@@ -23,11 +23,13 @@ Percent = Annotated[int, Field(ge=0, le=100)]
 
 
 class PacedParameters(PrefetcherParameters):
+    """The parameters of a prefetcher that asks for fewer lines when MSHRs are busy."""
+
     burst: int = Field(
         default=16,
         ge=1,
         le=256,
-        description="lines asked for at once if all miss registers are free, and fewer if not",
+        description="lines asked for at once if all MSHRs are free, and fewer if not",
     )
 
 
@@ -88,7 +90,8 @@ def find(tags: Tags, key: int) -> int:
 def victim(tags: Tags, key: int) -> int:
     """The slot that a new key would take: an empty one, or the one touched longest ago."""
     first = first_way(tags, key)
-    oldest, least = first, tags.used[first]
+    oldest = first
+    least = tags.used[first]
     for slot in range(first + 1, first + tags.ways):
         used = tags.used[np.uint64(slot)]
         oldest, least = (slot, used) if used < least else (oldest, least)
@@ -99,7 +102,8 @@ def victim(tags: Tags, key: int) -> int:
 def touch(tags: Tags, slot: int, key: int) -> None:
     """Give the slot to the key, as the most recently used of its set."""
     tags.used[-1] += 1
-    tags.keys[slot], tags.used[slot] = key & tags.key_mask, tags.used[-1]
+    tags.keys[slot] = key & tags.key_mask
+    tags.used[slot] = tags.used[-1]
 
 
 @hook
@@ -113,7 +117,8 @@ def claim(tags: Tags, key: int) -> tuple[int, bool]:
 
 @hook
 def release(tags: Tags, slot: int) -> None:
-    tags.keys[slot], tags.used[slot] = -1, 0
+    tags.keys[slot] = -1
+    tags.used[slot] = 0
 
 
 @hook
@@ -135,5 +140,5 @@ def would_miss(access: Access) -> bool:
 
 @hook
 def room(access: Access, burst: int) -> int:
-    """Lines that may be asked for now. One miss register is left for a demand."""
+    """Lines that may be asked for now. One MSHR is left for a demand."""
     return max(burst - 1, 1) - burst * access.busy // 100

@@ -14,17 +14,22 @@ from lvpsim.hardware.prefetchers.common import Sets, Tags, claim, signed, would_
 from lvpsim.hardware.prefetchers.interface import Access, PrefetcherParameters, request
 from lvpsim.jit import hook
 
-_PC_BITS, _LINE_BITS = 24, 32
+_PC_BITS = 24
+_LINE_BITS = 32
 _LAP_BITS = 4  # by which a link is wider than the ring needs, to tell that it is stale
 
 
 class Parameters(PrefetcherParameters):
+    """The sizes of the index and the ring."""
+
     index_entries: Sets = Field(default=256, description="of the direct-mapped index table")
     history_entries: Sets = Field(default=256, description="misses in the ring")
     degree: int = Field(default=4, ge=1, le=64, description="deltas that it replays")
 
 
 class State(NamedTuple):
+    """The index table and the ring of misses."""
+
     tags: Tags
     newest: np.ndarray  # the number of each instruction's last miss
     ring: np.ndarray
@@ -40,24 +45,30 @@ def storage_bits(p: Parameters) -> int:
 
 
 def build(p: Parameters) -> State:
-    newest, misses, deltas = (
-        np.zeros(n, np.int64) for n in (p.index_entries, 1, p.history_entries)
+    return State(
+        tags=common.make_tags(p.index_entries, 1, _PC_BITS),
+        newest=np.zeros(p.index_entries, np.int64),
+        ring=common.records(p.history_entries, "line link"),
+        misses=np.zeros(1, np.int64),
+        deltas=np.zeros(p.history_entries, np.int64),
+        degree=p.degree,
     )
-    tags, ring = common.make_tags(p.index_entries, 1, _PC_BITS), p.history_entries
-    return State(tags, newest, common.records(ring, "line link"), misses, deltas, p.degree)
 
 
 @hook
 def _period(state: State, head: int) -> int:
     """How many misses ago the chain's two newest deltas last occurred, or 0."""
-    size, deltas, count = len(state.ring), state.deltas, 0
+    size = len(state.ring)
+    deltas = state.deltas
+    count = 0
     later = state.ring[head & size - 1]
     while later.link > max(head - size, 0):
         earlier = state.ring[later.link & size - 1]
         deltas[count] = signed(later.line - earlier.line, _LINE_BITS)
         if count >= 2 and deltas[count - 1] == deltas[0] and deltas[count] == deltas[1]:
             return count - 1
-        later, count = earlier, count + 1
+        later = earlier
+        count += 1
     return 0
 
 
@@ -68,9 +79,11 @@ def on_access(state: State, access: Access, requests: np.ndarray) -> None:
     slot, known = claim(state.tags, access.pc)
     head = state.misses[0] + 1
     entry = state.ring[head & len(state.ring) - 1]
-    entry.line, entry.link = access.line & (1 << _LINE_BITS) - 1, state.newest[slot] if known else 0
+    entry.line = access.line & (1 << _LINE_BITS) - 1
+    entry.link = state.newest[slot] if known else 0
     state.misses[0] = state.newest[slot] = head
-    period, line = _period(state, head), access.line
+    period = _period(state, head)
+    line = access.line
     for step in range(state.degree if period else 0):
         line += state.deltas[period - 1 - step % period]
         request(requests, line)

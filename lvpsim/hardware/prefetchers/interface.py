@@ -10,18 +10,20 @@ A prefetcher is a module with:
     on_value(state, loaded, requests)   an optional hook, called when a load's value is known
 
 A hook only proposes, with `request`. The caches filter, issue and count, from the cycle of the
-event. Accesses come in program order, so their cycles need not rise. A fill or a value is told
-before the first access that is not earlier than it.
+event. Accesses come in program order, so their cycles need not rise. A fill or a value is
+delivered before the first access of the same or a later cycle.
 """
 
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import Field, field_validator
 
-from lvpsim.hardware.caches import MAX_LEVELS
-from lvpsim.hardware.interface import DesignParameters
+from lvpsim.hardware.limits import MAX_LEVELS
+from lvpsim.hardware.parameters import DesignParameters
 from lvpsim.jit import open_hook
+from lvpsim.jit.dependencies import names_used
 
 PAGE_LINES = 64  # in 4 KB
 MOST_REQUESTS = 256  # from one call of a hook. Any more are dropped.
@@ -30,6 +32,8 @@ HOOKS = "on_access", "on_fill", "on_value"
 
 
 class Access(NamedTuple):
+    """A load, a store or an inner level's prefetch has searched this level's tags."""
+
     pc: int  # for a prefetch, that of the access that caused it
     address: int
     line: int  # the address over 64
@@ -38,12 +42,14 @@ class Access(NamedTuple):
     prefetched: bool  # and a prefetch brought it, which this access is the first to use
     is_store: bool
     is_prefetch: bool  # of an inner level's prefetcher
-    busy: int  # the percentage of the level's miss registers that are in use
+    busy: int  # the percentage of the level's MSHRs that are in use
     instruction: int  # its number in the trace
     reason: int = 0  # if this prefetcher's request brought the line: the reason that it gave
 
 
 class Fill(NamedTuple):
+    """A line has arrived at this level."""
+
     line: int
     cycle: int
     latency: int  # since the miss or the request
@@ -53,6 +59,8 @@ class Fill(NamedTuple):
 
 
 class Loaded(NamedTuple):
+    """A loaded word has become known, or has been predicted."""
+
     pc: int
     word: int
     value: int
@@ -61,6 +69,8 @@ class Loaded(NamedTuple):
 
 
 class PrefetcherParameters(DesignParameters):
+    """The base of a prefetcher's parameters. `level` counts from 1, and -1 is the last."""
+
     level: int = Field(
         default=1, ge=-1, le=MAX_LEVELS, description="the cache that it fills: L1, L2, ... or LLC"
     )
@@ -74,15 +84,40 @@ class PrefetcherParameters(DesignParameters):
             raise ValueError(f"is L1 to L{MAX_LEVELS} or LLC, not {str(level)[:60]!r}")
         return names[str(level).lower()]
 
+    def level_among(self, levels: int) -> int:
+        """Its level in a hierarchy of so many, counted from 0."""
+        return (levels if self.level < 0 else self.level) - 1
+
+
+_REQUESTS = np.dtype(
+    [
+        ("count", "i8"),
+        # The element after the last takes the requests that are too many.
+        ("lines", "i8", MOST_REQUESTS + 1),
+        ("fill_levels", "i8", MOST_REQUESTS + 1),  # 0 for the prefetcher's own, 1 for the next
+        ("reasons", "i8", MOST_REQUESTS + 1),
+    ],
+    align=True,
+)
+
 
 def make_requests() -> np.ndarray:
-    """Row 0 counts them. Each other row has a line, whether it goes beyond, and a reason."""
-    return np.zeros((MOST_REQUESTS + 2, 3), np.int64)
+    """The buffer for the requests of one call of a hook. It is an array of one record."""
+    return np.zeros(1, _REQUESTS)
 
 
 @open_hook
 def request(requests: np.ndarray, line: int, beyond: bool = False, reason: int = 0) -> None:
-    """Ask for a line. `beyond` brings it only as far as the next level, if there is one."""
-    requests[0, 0] += 1
-    row = min(requests[0, 0], MOST_REQUESTS + 1)
-    requests[row, 0], requests[row, 1], requests[row, 2] = line, beyond, reason
+    """Ask for a line. With `beyond`, its fill level is the next one out, if there is one."""
+    buffer = requests[0]
+    place = min(buffer["count"], MOST_REQUESTS)
+    buffer["count"] += 1
+    buffer["lines"][place] = line
+    buffer["fill_levels"][place] = beyond != 0
+    buffer["reasons"][place] = reason
+
+
+def names_read(design: ModuleType) -> set[str]:
+    """The names that a prefetcher's hooks read, among them the fields of their events."""
+    module = getattr(design, "interpreted", design)
+    return names_used(getattr(module, name, None) for name in HOOKS)

@@ -17,16 +17,20 @@ _PC_BITS = _LINE_BITS = 24
 
 
 class Parameters(PrefetcherParameters):
+    """The table's size, and how far it runs ahead."""
+
     sets: Sets = Field(default=256, description="of the table of instructions")
     ways: Ways = Field(default=4, description="of each set")
     degree: int = Field(default=3, ge=1, le=64, description="strides that it runs ahead")
     busy_limit: Percent = Field(
-        default=50, description="% of miss registers in use from which it fills the next level"
+        default=50, description="% of MSHRs in use from which it fills the next level"
     )
     cross_pages: bool = Field(default=False, description="whether it may leave the 4 KB page")
 
 
 class State(NamedTuple):
+    """Each instruction's last line and stride."""
+
     tags: Tags
     entries: np.ndarray
     degree: int
@@ -39,9 +43,14 @@ def storage_bits(p: Parameters) -> int:
 
 
 def build(p: Parameters) -> State:
-    tags, entries = common.make_tags(p.sets, p.ways, _PC_BITS), p.sets * p.ways
+    tags = common.make_tags(p.sets, p.ways, _PC_BITS)
+    entries = p.sets * p.ways
     return State(
-        tags, common.records(entries, "line stride"), p.degree, p.busy_limit, p.cross_pages
+        tags=tags,
+        entries=common.records(entries, "line stride"),
+        degree=p.degree,
+        busy_limit=p.busy_limit,
+        cross_pages=p.cross_pages,
     )
 
 
@@ -57,4 +66,5 @@ def on_access(state: State, access: Access, requests: np.ndarray) -> None:
             line = access.line + ahead * stride
             if state.cross_pages or same_page(line, access.line):
                 request(requests, line, access.busy >= state.busy_limit)
-    entry.line, entry.stride = access.line & (1 << _LINE_BITS) - 1, stride
+    entry.line = access.line & (1 << _LINE_BITS) - 1
+    entry.stride = stride

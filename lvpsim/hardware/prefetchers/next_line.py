@@ -8,6 +8,8 @@ from lvpsim.jit import hook
 
 
 class Parameters(PrefetcherParameters):
+    """It has no table, and so only a degree."""
+
     degree: int = Field(default=1, ge=1, le=64, description="lines that an access asks for")
 
 

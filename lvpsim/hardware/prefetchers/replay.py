@@ -5,19 +5,22 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import Field
 
-from lvpsim.errors import InputError
 from lvpsim.hardware.prefetchers.interface import Access, PrefetcherParameters, request
 from lvpsim.jit import hook
 from lvpsim.trace import prefetch_list
 
 
 class Parameters(PrefetcherParameters):
+    """The list has no default, and must be given."""
+
     list: str | None = Field(
         default=None, description="a file with an instruction's number and an address on each line"
     )
 
 
 class State(NamedTuple):
+    """The list of prefetches, and which of them have been issued."""
+
     instructions: np.ndarray  # ascending
     lines: np.ndarray
     done: np.ndarray
@@ -28,8 +31,7 @@ def storage_bits(parameters: Parameters) -> None:
 
 
 def build(parameters: Parameters) -> State:
-    if parameters.list is None:
-        raise InputError("replay needs its parameter `list`, as in --set list=prefetches.txt")
+    assert parameters.list  # a run is refused without it
     instructions, addresses = prefetch_list.read(parameters.list)
     lines = (addresses >> 6).astype(np.int64)
     return State(instructions.astype(np.int64), lines, np.zeros(len(lines), np.bool_))
@@ -37,15 +39,18 @@ def build(parameters: Parameters) -> State:
 
 @hook
 def on_access(s: State, access: Access, requests: np.ndarray) -> None:
-    low, high = 0, 0 if access.is_prefetch else len(s.lines)
-    while low < high:
-        middle = low + high >> 1
-        low, high = (
-            (middle + 1, high) if s.instructions[middle] < access.instruction else (low, middle)
-        )
-    while (
-        low < len(s.lines) and s.instructions[low] == access.instruction and not access.is_prefetch
-    ):
-        if not s.done[low]:  # an instruction can make several accesses
-            request(requests, s.lines[low])
-        s.done[low], low = True, low + 1
+    if access.is_prefetch:
+        return
+    row = 0
+    high = len(s.lines)
+    while row < high:  # a binary search for the instruction's first row
+        middle = row + high >> 1
+        if s.instructions[middle] < access.instruction:
+            row = middle + 1
+        else:
+            high = middle
+    while row < len(s.lines) and s.instructions[row] == access.instruction:
+        if not s.done[row]:  # an instruction can make several accesses
+            request(requests, s.lines[row])
+        s.done[row] = True
+        row += 1

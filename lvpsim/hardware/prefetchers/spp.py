@@ -14,13 +14,22 @@ from lvpsim.hardware.prefetchers.common import Percent, Sets, Tags, Ways, claim,
 from lvpsim.hardware.prefetchers.interface import PAGE_LINES, Access, Fill, request
 from lvpsim.jit import hook, mix
 
-_PAGE_BITS, _OFFSET_BITS, _DELTA_BITS, _SIGNATURE_BITS, _SHIFT = 16, 6, 7, 12, 3
-_COUNT_BITS, _FILTER_TAG_BITS, _ACCURACY_BITS, _CONFIDENCE_BITS = 4, 6, 10, 8
+_PAGE_BITS = 16
+_OFFSET_BITS = 6
+_DELTA_BITS = 7
+_SIGNATURE_BITS = 12
+_SHIFT = 3
+_COUNT_BITS = 4
+_FILTER_TAG_BITS = 6
+_ACCURACY_BITS = 10
+_CONFIDENCE_BITS = 8
 _CROSSINGS = 8  # entries of the global history register
 _EMPTY, _ASKED, _USED = range(3)  # an entry of the filter
 
 
 class Parameters(common.PacedParameters):
+    """The sizes of its tables, and its two thresholds."""
+
     pages: Ways = Field(default=256, description="in the fully associative signature table")
     patterns: Sets = Field(default=512, le=1 << _SIGNATURE_BITS, description="in the pattern table")
     deltas: int = Field(default=4, ge=1, le=16, description="of each pattern")
@@ -34,6 +43,8 @@ class Parameters(common.PacedParameters):
 
 
 class State(NamedTuple):
+    """The signature table, the pattern table and the prefetch filter."""
+
     tags: Tags
     pages: np.ndarray
     totals: np.ndarray  # how often each pattern was seen
@@ -56,16 +67,16 @@ def storage_bits(p: Parameters) -> int:
 
 def build(p: Parameters) -> State:
     return State(
-        common.make_tags(1, p.pages, _PAGE_BITS),
-        common.records(p.pages, "offset signature"),
-        np.zeros(p.patterns, np.int64),
-        common.records(p.patterns * p.deltas, "delta times").reshape(p.patterns, p.deltas),
-        common.records(p.filter_entries, "tag status"),
-        common.records(_CROSSINGS, "offset signature confidence"),
-        common.records(1, "asked used"),
-        p.threshold,
-        p.fill_threshold,
-        p.burst,
+        tags=common.make_tags(1, p.pages, _PAGE_BITS),
+        pages=common.records(p.pages, "offset signature"),
+        totals=np.zeros(p.patterns, np.int64),
+        patterns=common.records(p.patterns * p.deltas, "delta times").reshape(p.patterns, p.deltas),
+        filter=common.records(p.filter_entries, "tag status"),
+        crossings=common.records(_CROSSINGS, "offset signature confidence"),
+        accuracy=common.records(1, "asked used"),
+        threshold=p.threshold,
+        fill_threshold=p.fill_threshold,
+        burst=p.burst,
     )
 
 
@@ -89,7 +100,8 @@ def _filtered(state: State, line: int) -> tuple[int, int]:
 
 @hook
 def _train(state: State, row: int, delta: int) -> None:
-    patterns, chosen = state.patterns, 0
+    patterns = state.patterns
+    chosen = 0
     for way in range(patterns.shape[1]):
         if patterns[row, way].delta == delta:
             chosen = way
@@ -97,7 +109,8 @@ def _train(state: State, row: int, delta: int) -> None:
         if patterns[row, way].times < patterns[row, chosen].times:
             chosen = way
     entry = patterns[row, chosen]
-    entry.delta, entry.times = delta, entry.times + 1 if entry.delta == delta else 1
+    entry.times = entry.times + 1 if entry.delta == delta else 1
+    entry.delta = delta
     state.totals[row] += 1
     if state.totals[row] >> _COUNT_BITS:
         state.totals[row] >>= 1
@@ -114,46 +127,60 @@ def _note_crossing(state: State, offset: int, signature: int, confidence: int) -
             break
         if other.confidence < entry.confidence:
             entry = other
-    entry.offset, entry.signature, entry.confidence = offset, signature, confidence
+    entry.offset = offset
+    entry.signature = signature
+    entry.confidence = confidence
 
 
 @hook
 def _ask(state: State, line: int, confidence: int, requests: np.ndarray) -> int:
-    """The miss registers that it takes. A line sent to the next level can be asked for again."""
+    """Request a line, and return the MSHRs that takes. One for the next level can be repeated."""
     index, tag = _filtered(state, line)
-    entry, accuracy = state.filter[index], state.accuracy[0]
+    entry = state.filter[index]
+    accuracy = state.accuracy[0]
     if entry.status != _EMPTY and entry.tag == tag:
         return 0
     request(requests, line, confidence < state.fill_threshold)
     if confidence < state.fill_threshold:
         return 0
-    entry.tag, entry.status, accuracy.asked = tag, _ASKED, accuracy.asked + 1
+    entry.tag = tag
+    entry.status = _ASKED
+    accuracy.asked += 1
     if accuracy.asked >> _ACCURACY_BITS:
-        accuracy.asked, accuracy.used = accuracy.asked >> 1, accuracy.used >> 1
+        accuracy.asked >>= 1
+        accuracy.used >>= 1
     return 1
 
 
 @hook
 def _walk(state: State, access: Access, signature: int, requests: np.ndarray) -> None:
     accuracy = state.accuracy[0].used * 100 // max(state.accuracy[0].asked, 1)
-    line, path, free = access.line, 100, room(access, state.burst)
+    line = access.line
+    path = 100
+    free = room(access, state.burst)
     for _ in range(PAGE_LINES):  # a path can go round in circles
-        row, best, step = _row(state, signature), 0, 0
+        row = _row(state, signature)
+        best = 0
+        step = 0
         for way in range(state.patterns.shape[1]):
             entry = state.patterns[row, way]
             if path * entry.times < state.threshold * max(state.totals[row], 1):
                 continue
-            confidence, target = path * entry.times // state.totals[row], line + entry.delta
+            confidence = path * entry.times // state.totals[row]
+            target = line + entry.delta
             if not same_page(target, access.line):
                 offset = target & PAGE_LINES - 1
                 _note_crossing(state, offset, _extended(signature, entry.delta), confidence)
             elif free > 0:
                 free -= _ask(state, target, confidence, requests)
             if confidence > best:
-                best, step = confidence, entry.delta
+                best = confidence
+                step = entry.delta
         if not best or free <= 0 or not same_page(line + step, access.line):
             return
-        line, signature, path = line + step, _extended(signature, step), best * accuracy // 100
+        line += step
+        signature = _extended(signature, step)
+        path = best * accuracy // 100
 
 
 @hook
@@ -161,9 +188,11 @@ def on_access(state: State, access: Access, requests: np.ndarray) -> None:
     index, tag = _filtered(state, access.line)
     if state.filter[index].status == _ASKED and state.filter[index].tag == tag:
         accuracy = state.accuracy[0]
-        state.filter[index].status, accuracy.used = _USED, min(accuracy.used + 1, accuracy.asked)
+        state.filter[index].status = _USED
+        accuracy.used = min(accuracy.used + 1, accuracy.asked)
     slot, known = claim(state.tags, access.line >> _OFFSET_BITS)
-    page, offset = state.pages[slot], access.line & PAGE_LINES - 1
+    page = state.pages[slot]
+    offset = access.line & PAGE_LINES - 1
     if not known:
         page.signature = 0
         for crossing in state.crossings:

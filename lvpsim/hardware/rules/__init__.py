@@ -1,1 +1,1 @@
-"""The rule table: a predictor whose entries are mined patterns."""
+"""Tables of mined rules. This level has what the value and the prefetch table share."""

@@ -1,51 +1,71 @@
-"""A rule table whose contents are replaced while it runs."""
+"""The life cycle of a mined table's rules.
+
+A table starts empty, or from a saved one. A miner then replaces its contents: rules that stay keep
+their counters, the others are evicted, and each new one acts once it has been enabled. At any time
+the table can be saved, with each rule's counts.
+"""
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from lvpsim.hardware.rules.geometry import Parameters
-from lvpsim.hardware.rules.layout import Contents, find
-from lvpsim.hardware.rules.rule import KINDS
-from lvpsim.hardware.rules.table import State, build, write
+from lvpsim.hardware.rules.names import find
+from lvpsim.hardware.rules.saved import Origin, SavedTable
 
 
-class LiveTable:
-    """Every rule that is installed gets the next number, and keeps it for as long as it stays."""
+class Replacement(NamedTuple):
+    """What new contents changed."""
 
-    def __init__(self, parameters: Parameters, contents: Contents) -> None:
-        self._p, self.state = parameters, build(parameters)
-        self.contents = Contents([], contents.rules[:0])
-        self.numbers = self._slots = np.zeros(0, np.int64)  # of the present rules
-        self.classes = np.zeros((1, 2), np.int8)  # by number: places in KINDS and CONTEXTS
-        self.enable(self.replace(contents)[0])
+    new: np.ndarray  # the places, in the contents, of the rules that wait to be enabled
+    evicted: int
 
-    def replace(self, contents: Contents) -> tuple[np.ndarray, int]:
-        """Evict the rules that are not in `contents`; those that are keep their counters.
 
-        Returns the new rules, which wait for `enable`, and the number evicted.
+class LiveTable(ABC):
+    """A table in a running system. `state` is what its hooks work on.
+
+    Its contents have `rules`, an array, and `names()`, which is the same for a rule in any table.
+    """
+
+    def __init__(self, state: Any, empty: Any, seed: SavedTable | None) -> None:
+        self.state = state
+        self.contents = empty
+        self._slots = np.zeros(0, np.int64)  # each rule's entry
+        if seed:
+            self.install(seed.contents())
+
+    def replace(self, contents: Any) -> Replacement:
+        earlier = find(contents.names(), self.contents.names())
+        new = np.flatnonzero(earlier < 0)
+        evicted = len(self.contents.rules) - (len(earlier) - len(new))
+        self._slots = self._lay_out(contents, earlier)
+        self.contents = contents
+        self.enable(np.flatnonzero(earlier >= 0))
+        return Replacement(new, evicted)
+
+    def install(self, contents: Any) -> None:
+        """Replace the contents in no time."""
+        self.enable(self.replace(contents).new)
+
+    def hits_by(self) -> dict[str, dict[str, int]]:
+        """The hits of all the rules ever installed, by each of the table's ways to class them."""
+        return {}
+
+    @abstractmethod
+    def _lay_out(self, contents: Any, earlier: np.ndarray) -> np.ndarray:
+        """Write the rules, all disabled, and return their entries.
+
+        `earlier` has each rule's place in the present contents, or -1 if it is new.
         """
-        state: State = self.state
-        old, rules = find(contents.names(), self.contents.names()), contents.rules
-        kept, fresh = np.flatnonzero(old >= 0), np.flatnonzero(old < 0)
-        counts, evicted = (
-            state.entries["count"][self._slots[old[kept]]],
-            len(self.numbers) - len(kept),
-        )
-        numbers = np.empty(len(rules), np.int64)
-        numbers[kept], numbers[fresh] = (
-            self.numbers[old[kept]],
-            len(self.classes) + np.arange(len(fresh)),
-        )
-        kinds = np.array([*(KINDS.index(shape.kind) for shape in contents.shapes), 0])
-        classes = np.column_stack([kinds[rules["shape"]], np.sign(rules["length"]) + 1])
-        self.classes = np.concatenate([self.classes, classes[fresh].astype(np.int8)])
-        self.contents, self.numbers, self._slots = (
-            contents,
-            numbers,
-            write(state, self._p, contents),
-        )
-        state.entries["count"][self._slots[kept]] = counts
-        self.enable(kept)
-        return fresh, evicted
 
+    @abstractmethod
     def enable(self, rules: np.ndarray) -> None:
-        self.state.entries["rule"][self._slots[rules]] = self.numbers[rules]
+        """Let the rules at these places in the contents act."""
+
+    @abstractmethod
+    def reset_counts(self) -> None:
+        """Count what each rule achieves from here on."""
+
+    @abstractmethod
+    def saved(self, origin: Origin) -> SavedTable:
+        """The present rules, with their counts."""

@@ -7,63 +7,90 @@ contexts that a pattern lacks are its wildcards.
 
 import numpy as np
 
-from lvpsim.hardware.prefetchers import mined
-from lvpsim.hardware.prefetchers.mined import ANY, LAST, LOADED, MOVES, NEEDS, PC, STEPS, VALUE
+from lvpsim.hardware.rules.prefetch import table
+from lvpsim.hardware.rules.prefetch.parameters import BASE_BITS, OFFSET_BITS, WAYS, Parameters
+from lvpsim.hardware.rules.prefetch.table import (
+    ANY,
+    DELTA,
+    DELTAS,
+    LOADED,
+    MOVES,
+    NEEDS,
+    PC,
+    VALUE,
+    Action,
+)
 from lvpsim.jit import kernel
 from lvpsim.mining.lvp import mine_streams
 from lvpsim.mining.query import Work
-from lvpsim.sources.items import Items, Miner, Request, mined_by
-from lvpsim.sources.prefetch.events import Window
-from lvpsim.sources.proposal import ACTION
-from lvpsim.sources.window import scattered
+from lvpsim.sources.databases import ACTION, Items, Miner, Request, mined_by
+from lvpsim.sources.prefetch.events import EventWindow
+from lvpsim.sources.sampling import scattered
 
-# `origin` is a delta, or with `shift` a value's base.
-CANDIDATE = np.dtype([(name, np.int64) for name in ("context", "pc", "feature", "origin", "shift")])
+# A rule for one line. Its offset is a delta, or for Action.ADDRESS the base.
+CANDIDATE = np.dtype(
+    [(name, np.int64) for name in ("context", "pc", "feature", "action", "offset", "shift")]
+)
 _TYPE = 60  # a context's label has its kind, plus 1, from this bit on. A PC's word comes before.
-_WORD, _SHIFT = 52, 56  # where a label has those. An action's shift is stored plus 1.
-_ORIGINS = 1 << mined.BASE_BITS
-_CONTEXTS, _NEAR, _SEARCHED = 5, 6, 32  # items; deltas in a region, and needs searched for them
+_WORD = 52  # the bit at which a value's label has its word
+_SHIFT = 56  # the bit at which an action's label has its shift plus 1
+_OFFSETS = 1 << BASE_BITS
+_CONTEXTS = 5  # items of a row
+_NEAR = 6  # its deltas within a region,
+_SEARCHED = 32  # and the needs that are searched for them
 _AHEAD = np.array([1, 2, 3, 4, 6, 8, 12, 16, 24])  # later moves of the same instruction
-_FOLLOWERS, _SHIFTS = 3, 5  # the needs after a value that it may have led to, and by what shifts
-_SHARE, _SOON = 1000, 32  # of the rows, the least support; rows within which a need follows
-_LOADS, _MOVES, _LENGTH = 48, 256, 9  # what the LVP miner is given, and its longest pattern
+_FOLLOWERS = 3  # the needs after a value that it may have led to,
+_SHIFTS = 5  # and the shifts that are tried
+_SHARE = 1000  # the least support is one in so many rows
+_SOON = 32  # rows within which a need must follow
+_LOADS = 48  # instructions that the LVP miner is given,
+_MOVES = 256  # the moves of each,
+_LENGTH = 9  # and its longest pattern
 
 
 @kernel
-def _labels(w: Window, rows: np.ndarray, later: np.ndarray) -> np.ndarray:
+def _labels(w: EventWindow, rows: np.ndarray, later: np.ndarray) -> np.ndarray:
     """`later` has, for each row, some rows of the same instruction; or -1."""
     width = max(_NEAR + later.shape[1], _FOLLOWERS * _SHIFTS)
-    labels, anchors = np.zeros((len(rows), _CONTEXTS + width), np.int64), 1 << mined.ANCHOR_BITS - 1
+    labels = np.zeros((len(rows), _CONTEXTS + width), np.int64)
+    farthest = 1 << OFFSET_BITS - 1
     for i, row in enumerate(rows):
-        line, first, at, action = w.data[row] >> 6, w.earlier[row], _CONTEXTS, -1 << 63
+        line = w.data[row] >> 6
+        first = w.earlier[row]
+        at = _CONTEXTS
+        action = -1 << 63
         if w.kind[row] == LOADED:
             labels[i, 0] = VALUE + 1 << _TYPE | w.extra[row] << _WORD | w.pc[row]
             for need in w.needs[first : first + _FOLLOWERS]:
                 for shift in range(_SHIFTS):
                     base = w.data[need] - (w.data[row] << shift)
-                    if -_ORIGINS <= 2 * base < _ORIGINS and w.data[row]:
-                        labels[i, at], at = action | shift + 1 << _SHIFT | base % _ORIGINS, at + 1
+                    if -_OFFSETS <= 2 * base < _OFFSETS and w.data[row]:
+                        labels[i, at] = action | shift + 1 << _SHIFT | base % _OFFSETS
+                        at += 1
             continue
         for context in range(_CONTEXTS):
-            feature = mined.feature_of(context, w.data[row], w.extra[row])
+            feature = table.feature_of(context, w.data[row], w.extra[row])
             labels[i, context] = context + 1 << _TYPE | (feature if context else w.pc[row])
         for need in w.needs[first : first + _SEARCHED]:
             delta = (w.data[need] >> 6) - line
-            if 0 < abs(delta) < mined.REGION and at < _CONTEXTS + _NEAR:
-                labels[i, at], at = action | delta % _ORIGINS, at + 1
+            if 0 < abs(delta) < table.REGION and at < _CONTEXTS + _NEAR:
+                labels[i, at] = action | delta % _OFFSETS
+                at += 1
         for other in later[i]:
             delta = (w.data[other] >> 6) - line
-            if other >= 0 and 0 < abs(delta) < anchors:
-                labels[i, at], at = action | delta % _ORIGINS, at + 1
+            if other >= 0 and 0 < abs(delta) < farthest:
+                labels[i, at] = action | delta % _OFFSETS
+                at += 1
     return labels.view(np.uint64)
 
 
 class _Moves:
     """The rows that moved to a new line, instruction by instruction."""
 
-    def __init__(self, w: Window) -> None:
+    def __init__(self, w: EventWindow) -> None:
         rows = np.flatnonzero(w.kind & MOVES)
-        self._w, self.rows = w, rows[np.argsort(w.pc[rows], kind="stable")]
+        self._w = w
+        self.rows = rows[np.argsort(w.pc[rows], kind="stable")]
         self.pcs, self.starts, self.counts = np.unique(
             w.pc[self.rows], return_index=True, return_counts=True
         )
@@ -72,7 +99,8 @@ class _Moves:
         self._places[self.rows] = np.arange(len(rows))
 
     def later(self, rows: np.ndarray, steps: np.ndarray) -> np.ndarray:
-        w, own = self._w, rows[:, None]
+        w = self._w
+        own = rows[:, None]
         others = np.append(self.rows, 0).take(self._places[own] + steps, mode="clip")
         is_near = (own < others) & (others <= own + w.ahead) & (w.pc[others] == w.pc[own])
         return np.where(is_near & (steps > 0), others, -1)
@@ -89,14 +117,14 @@ def _period(pattern: str) -> int:
 
 
 def _cycles(
-    w: Window, moves: _Moves, rows: np.ndarray, p: mined.Parameters, work: Work
+    w: EventWindow, moves: _Moves, rows: np.ndarray, p: Parameters, work: Work
 ) -> np.ndarray:
     """The LVP miner finds the cycle in an instruction's deltas. Whole turns of it lead on."""
     periods = np.zeros(len(moves.pcs) + 1, np.int64)
     for load in np.argsort(-moves.needs, kind="stable")[:_LOADS]:
         count = min(moves.counts[load], _MOVES)
         start = moves.starts[load] + (moves.counts[load] - count) // 2
-        deltas = (w.extra[moves.rows[start : start + count]] & 2 * mined.FAR - 1).astype(np.uint64)
+        deltas = (w.extra[moves.rows[start : start + count]] & 2 * table.FAR - 1).astype(np.uint64)
         support = max(int(count) // 16, 2)
         found = mine_streams([deltas], support, support, _LENGTH, 1, work=work)
         cycles = [(x.support * x.length, period) for x in found if (period := _period(x.sequence))]
@@ -108,15 +136,17 @@ def _constants(labels: np.ndarray, support: int, work: Work) -> np.ndarray:
     """The patterns of length 1 in each context's stream of actions, as `Found.patterns`."""
     rows, columns = np.nonzero(labels[:, _CONTEXTS:])
     actions, action = np.unique(labels[rows, _CONTEXTS + columns], return_inverse=True)
-    found, pcs = [], np.unique(labels[:, 0], return_inverse=True)[1]
+    found = []
+    pcs = np.unique(labels[:, 0], return_inverse=True)[1]
     for column in range(_CONTEXTS):
         features = np.unique(labels[:, column], return_inverse=True)[1]
         keys = (pcs[rows] * len(labels) + features[rows]) * len(actions) + action
         _, firsts, counts = np.unique(keys, return_index=True, return_counts=True)
         firsts = firsts[counts >= support]
-        own, chosen = labels[rows[firsts]], actions[action[firsts]]
+        own = labels[rows[firsts]]
+        chosen = actions[action[firsts]]
         found.append(np.column_stack([own[:, 0], own[:, column] * (column > 0), chosen]))
-        if column == STEPS:
+        if column == DELTAS:
             found.append(np.column_stack([0 * chosen, own[:, column], chosen]))
     work.add(_CONTEXTS * len(rows))
     return np.sort(np.concatenate(found), axis=1)
@@ -126,20 +156,23 @@ def _candidates(patterns: np.ndarray) -> np.ndarray:
     """Those whose contexts the table can look up."""
     first, second, action = patterns.view(np.int64).T
     first, second = np.where(first == 0, second, first), second * (first != 0)
-    kind, other = (first >> _TYPE) - 1, (second >> _TYPE) - 1
-    found, rest = np.zeros(len(patterns), CANDIDATE), (1 << _TYPE) - 1
-    found["context"] = np.where(kind == STEPS, ANY, np.maximum(kind, other))
-    found["pc"] = first & mined.PC_MASK * (kind != STEPS)
+    kind = (first >> _TYPE) - 1
+    other = (second >> _TYPE) - 1
+    found = np.zeros(len(patterns), CANDIDATE)
+    rest = (1 << _TYPE) - 1
+    found["context"] = np.where(kind == DELTAS, ANY, np.maximum(kind, other))
+    found["pc"] = first & table.PC_MASK * (kind != DELTAS)
     found["feature"] = (
-        np.select([kind == STEPS, kind == VALUE], [first, first >> _WORD & 255], second) & rest
+        np.select([kind == DELTAS, kind == VALUE], [first, first >> _WORD & 255], second) & rest
     )
-    found["origin"] = (action + _ORIGINS // 2) % _ORIGINS - _ORIGINS // 2
-    found["shift"] = (action >> _SHIFT & 7) - 1
-    is_alone = np.isin(kind, (PC, STEPS, VALUE)) & (second == 0)
-    return found[is_alone | ((kind == PC) & (other >= LAST))]
+    found["offset"] = (action + _OFFSETS // 2) % _OFFSETS - _OFFSETS // 2
+    found["action"] = np.where(kind == VALUE, Action.ADDRESS, Action.FOOTPRINT)
+    found["shift"] = np.where(kind == VALUE, (action >> _SHIFT & 7) - 1, 0)
+    is_alone = np.isin(kind, (PC, DELTAS, VALUE)) & (second == 0)
+    return found[is_alone | ((kind == PC) & (other >= DELTA))]
 
 
-def _rows(w: Window, most: int) -> np.ndarray:
+def _rows(w: EventWindow, most: int) -> np.ndarray:
     """Those that can teach the most: moves that missed, and what a need soon follows."""
     is_near = np.zeros(len(w.kind), np.bool_)
     is_near[:-_SOON] = w.earlier[_SOON:] > w.earlier[:-_SOON]
@@ -150,10 +183,11 @@ def _rows(w: Window, most: int) -> np.ndarray:
 
 
 def propose(
-    w: Window, miner: Miner | None, p: mined.Parameters, work: Work
+    w: EventWindow, miner: Miner | None, p: Parameters, work: Work
 ) -> tuple[np.ndarray, int]:
     """Candidates, and the bytes that mining took. With no general miner, LVP's is used."""
-    moves, rows = _Moves(w), _rows(w, p.mined_samples)
+    moves = _Moves(w)
+    rows = _rows(w, p.mined_samples)
     steps = _AHEAD if miner else _cycles(w, moves, rows, p, work)
     labels = _labels(w, rows, moves.later(rows, steps))
     support = max(len(rows) // _SHARE, 3)
@@ -168,5 +202,5 @@ def propose(
     if miner is None:
         return _candidates(_constants(labels, support, work)), 3 * labels.nbytes
     items = Items(labels, np.minimum(np.arange(labels.shape[1]), _CONTEXTS))
-    found = mined_by(miner, items, Request(support, 3, 2 * p.sets * mined.WAYS), work)
+    found = mined_by(miner, items, Request(support, 3, 2 * p.sets * WAYS), work)
     return _candidates(found.patterns), labels.nbytes + found.memory

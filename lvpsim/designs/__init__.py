@@ -1,0 +1,1 @@
+"""From a name to a design: the library, parameters and their routing, and plug-ins."""

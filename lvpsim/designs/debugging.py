@@ -1,0 +1,180 @@
+"""A plug-in as plain Python, with bounds checks, print and pdb.
+
+The simulator stays compiled, and calls back through a mailbox. So this works in any model.
+"""
+
+import ctypes
+import functools
+import operator
+import weakref
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic
+
+from lvpsim.designs.plugins import described
+from lvpsim.hardware.predictors.interface import Load, Outcome
+from lvpsim.hardware.predictors.none import STAND_INS
+from lvpsim.hardware.prefetchers.interface import (
+    HOOKS,
+    MOST_REQUESTS,
+    Access,
+    Fill,
+    Loaded,
+    make_requests,
+    request,
+)
+from lvpsim.jit import hook
+
+_PREDICT, _UPDATE, _BRANCH, _FLUSH, _ACCESS, _FILL, _VALUE = range(7)
+_LOAD = len(Load._fields)
+_failures: list[BaseException] = []  # none can pass through compiled code
+
+
+class _Bridge(NamedTuple):
+    mailbox: np.ndarray
+    callback: int
+    requests: np.ndarray
+
+
+@intrinsic
+def _call_back(context: Any, bridge: Any, which: Any, load: Any, more: Any) -> Any:
+    """Write two tuples into the mailbox, and call back. A fact that is None is left as 0."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        mailbox = context.make_array(bridge[0])(
+            context, builder, builder.extract_value(arguments[0], 0)
+        )
+        word = ir.IntType(64)
+        for start, types, fields in ((0, load, arguments[2]), (_LOAD, more, arguments[3])):
+            for i, kind in enumerate(types):
+                if kind != numba.types.none:
+                    value = context.cast(
+                        builder, builder.extract_value(fields, i), kind, numba.int64
+                    )
+                    builder.store(value, builder.gep(mailbox.data, [word(start + i)]))
+        pointer = ir.FunctionType(ir.VoidType(), [word]).as_pointer()
+        builder.call(
+            builder.inttoptr(builder.extract_value(arguments[0], 1), pointer), [arguments[1]]
+        )
+        return context.get_dummy_value()
+
+    return numba.void(bridge, numba.int64, load, more), generate
+
+
+@hook
+def predict(state: _Bridge, load: Load) -> tuple[int, int]:
+    _call_back(state, _PREDICT, load, ())
+    return state.mailbox[-2], state.mailbox[-1]
+
+
+@hook
+def update(state: _Bridge, load: Load, outcome: Outcome) -> None:
+    _call_back(state, _UPDATE, load, outcome)
+
+
+@hook
+def on_branch(state: _Bridge, pc: int, target: int) -> None:
+    _call_back(state, _BRANCH, (), (pc, target))
+
+
+@hook
+def on_flush(state: _Bridge, load: Load) -> None:
+    _call_back(state, _FLUSH, load, ())
+
+
+@hook
+def _ask(state: _Bridge, which: int, event: tuple, requests: np.ndarray) -> None:
+    _call_back(state, which, (), event)
+    made = state.requests[0]
+    for i in range(min(made.count, MOST_REQUESTS)):
+        request(requests, made.lines[i], made.fill_levels[i], made.reasons[i])
+    requests[0].count = made.count
+    made.count = 0
+
+
+@hook
+def on_access(state: _Bridge, access: Access, requests: np.ndarray) -> None:
+    _ask(state, _ACCESS, access, requests)
+
+
+@hook
+def on_fill(state: _Bridge, fill: Fill, requests: np.ndarray) -> None:
+    _ask(state, _FILL, fill, requests)
+
+
+@hook
+def on_value(state: _Bridge, loaded: Loaded, requests: np.ndarray) -> None:
+    _ask(state, _VALUE, loaded, requests)
+
+
+def _with_attributes(state: Any) -> Any:
+    """Compiled code reads a record's fields as attributes."""
+    if isinstance(state, tuple):
+        return getattr(state, "_make", tuple)(map(_with_attributes, state))
+    return state.view(np.recarray) if isinstance(state, np.ndarray) and state.dtype.names else state
+
+
+def _call(
+    model: ModuleType, state: Any, mailbox: np.ndarray, requests: np.ndarray, which: int
+) -> None:
+    load = Load(*mailbox[:_LOAD])
+    value, address, reason, correct, *facts = mailbox[_LOAD : _LOAD + len(Outcome._fields)]
+    if which == _PREDICT:
+        reason, value = model.predict.py_func(state, load)
+        mailbox[-2:] = int(reason), (operator.index(value) + (1 << 63)) % (1 << 64) - (1 << 63)
+    elif which == _UPDATE:
+        model.update.py_func(state, load, Outcome(value, address, reason, bool(correct), *facts))
+    elif which == _BRANCH:
+        model.on_branch.py_func(state, *mailbox[_LOAD : _LOAD + 2])
+    elif which == _FLUSH:
+        model.on_flush.py_func(state, load)
+    else:
+        form: Any = (Access, Fill, Loaded)[which - _ACCESS]
+        fields = zip(form.__annotations__.values(), mailbox[_LOAD:], strict=False)
+        event = form._make(bool(word) if kind is bool else word for kind, word in fields)
+        getattr(model, HOOKS[which - _ACCESS]).py_func(state, event, requests)
+
+
+def _connect(model: ModuleType, parameters: Any) -> _Bridge:
+    state = _with_attributes(model.build(parameters))
+    mailbox = np.zeros(_LOAD + len(Access._fields) + 2, np.int64)
+    requests = make_requests()
+
+    @ctypes.CFUNCTYPE(None, ctypes.c_int64)
+    def callback(which: int) -> None:
+        try:
+            with np.errstate(over="ignore"):  # words wrap
+                if not _failures:
+                    _call(model, state, mailbox, requests, which)
+        except Exception as error:
+            _failures.append(described(error, str(model.__file__)))
+            _failures[-1].__cause__ = error
+        except BaseException as stop:
+            _failures.append(stop)
+
+    bridge = _Bridge(mailbox[:], ctypes.cast(callback, ctypes.c_void_p).value or 0, requests)
+    weakref.finalize(bridge.mailbox, lambda _: None, callback)  # keeps the callback alive
+    return bridge
+
+
+@functools.cache
+def interpreted(model: ModuleType) -> ModuleType:
+    """A model like this plug-in's, whose hooks run its Python."""
+    shim = ModuleType(__name__, model.__doc__)
+    hooks = {name: globals()[name] for name in (*STAND_INS, *HOOKS)}
+    vars(shim).update({name: h for name, h in hooks.items() if hasattr(model, name)})
+    vars(shim).update(
+        {name: vars(model)[name] for name in ("Parameters", "storage_bits", "digest")}
+    )
+    vars(shim).update(build=functools.partial(_connect, model), parts=[model], interpreted=model)
+    return shim
+
+
+def raise_failure() -> None:
+    """Raise the error of a hook that has failed, now that compiled code has returned."""
+    if _failures:
+        raise _failures.pop()

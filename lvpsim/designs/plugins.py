@@ -1,0 +1,264 @@
+"""A researcher's own design: one Python file, or a module behind an entry point."""
+
+import builtins
+import dis
+import hashlib
+import inspect
+import os
+import re
+import sys
+import traceback
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from importlib import metadata
+from numbers import Integral
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from numba.extending import register_jitable
+
+from lvpsim.errors import InputError
+from lvpsim.files import PathLike, read_text
+from lvpsim.hardware.parameters import DesignParameters
+from lvpsim.hardware.predictors import none
+from lvpsim.hardware.prefetchers.interface import HOOKS, PrefetcherParameters
+from lvpsim.jit import HOOK_OPTIONS, hook
+from lvpsim.jit.dependencies import fingerprint, reachable
+
+GROUP = "lvpsim.predictors"
+_BYTES = 4 << 20
+_ARGUMENTS = {
+    "storage_bits": "parameters",
+    "build": "parameters",
+    "predict": "state, load",
+    "update": "state, load, outcome",
+}
+_OPTIONAL = {"on_branch": "state, pc, target", "on_flush": "state, load"}
+_PREFETCH = {
+    name: f"state, {event}, requests"
+    for name, event in zip(HOOKS, ("access", "fill", "loaded"), strict=True)
+}
+_RETURN = (
+    "predict must return (reason, value), two integers. Mixing uint64 with int64 gives a float, "
+    "so keep values in int64 arrays"
+)
+_models: dict[str, tuple[ModuleType, ModuleType]] = {}  # by digest: a model, and its source
+_neighbours: set[str] = set()  # the modules that plug-ins imported from their own folders
+_executed: ContextVar[dict[tuple[Path, str], ModuleType]] = ContextVar("executed")
+
+
+def installed(group: str = GROUP) -> dict[str, metadata.EntryPoint]:
+    """The entry points of a group, by their names in lower case."""
+    return {entry.name.lower(): entry for entry in metadata.entry_points(group=group)}
+
+
+def described(error: BaseException, path: PathLike) -> InputError:
+    """An error in a plug-in's own Python, with the last line of it that ran."""
+    folder = os.path.dirname(os.path.abspath(path))
+    frames = [(f.filename, f.lineno) for f in traceback.extract_tb(error.__traceback__)]
+    if isinstance(error, SyntaxError) and error.filename:
+        frames.append((error.filename, error.lineno))
+    own = [(file, line) for file, line in frames if os.path.dirname(file) == folder]
+    place = f"{own[-1][0]}: line {own[-1][1]}" if own else path
+    return InputError(f"{place}: {type(error).__name__}: {getattr(error, 'msg', error)}")
+
+
+@contextmanager
+def blamed(path: PathLike) -> Iterator[None]:
+    """Turn an error in a plug-in's Python into one message."""
+    try:
+        yield
+    except Exception as error:
+        raise described(error, path) from error
+
+
+def _execute(path: Path, text: str) -> ModuleType:
+    """Run a file and its neighbours from their sources: bytecode can miss a quick edit."""
+    module = ModuleType(
+        f"lvpsim_plugin_{hashlib.sha256(f'{path}{text}'.encode()).hexdigest()[:16]}"
+    )
+    module.__file__ = str(path)
+    while _neighbours:
+        sys.modules.pop(_neighbours.pop(), None)
+    before = set(sys.modules)
+    wrote = sys.dont_write_bytecode
+    sys.modules[module.__name__] = module
+    sys.dont_write_bytecode = True
+    sys.path.append(str(path.parent))
+    try:
+        with blamed(path):
+            exec(compile(text, path, "exec"), vars(module))
+    finally:
+        sys.path.remove(str(path.parent))
+        sys.dont_write_bytecode = wrote
+        for name in set(sys.modules) - before - {module.__name__}:
+            file = getattr(sys.modules[name], "__file__", None) or ""
+            if file.startswith(str(path.parent / name.partition(".")[0])) and name[:6] != "lvpsim":
+                _neighbours.add(name)
+    return module
+
+
+def check_functions(module: ModuleType, required: dict[str, str], optional: dict[str, str]) -> None:
+    """Refuse a module that lacks a function. Each name comes with its arguments."""
+    path = module.__file__
+    for name, arguments in (required | optional).items():
+        function = getattr(module, name, None)
+        if function is None and name in optional:
+            continue
+        if not callable(function):
+            raise InputError(f"{path}: it needs the function {name}({arguments})")
+        function = getattr(function, "py_func", function)
+        try:
+            inspect.signature(function).bind(*arguments.split(","))
+        except TypeError:
+            line = function.__code__.co_firstlineno
+            raise InputError(f"{path}: line {line}: {name} takes ({arguments})") from None
+
+
+def _check_names(function: Any) -> None:
+    """Numba's own error for this has no line."""
+    for step in dis.get_instructions(function):
+        known = str(step.argval) in function.__globals__ or hasattr(builtins, str(step.argval))
+        if step.opname == "LOAD_GLOBAL" and not known and step.positions:
+            place = f"{function.__code__.co_filename}: line {step.positions.lineno}"
+            raise InputError(
+                f"{place}: cannot be compiled: the name {step.argval!r} is not defined"
+            )
+
+
+def _is_state(state: Any) -> bool:
+    if isinstance(state, tuple):
+        return all(map(_is_state, state))
+    is_array = isinstance(state, np.ndarray) and not state.dtype.hasobject
+    return is_array or isinstance(state, int | float | np.number | np.bool_ | None)
+
+
+def _model(module: ModuleType, hooks: dict[str, Any], parameters: type, digest: str) -> ModuleType:
+    """The module as the simulator wants it: its hooks compiled, and its faults named."""
+    path = str(module.__file__)
+
+    def storage_bits(parameters: Any) -> int | None:
+        with blamed(path):
+            bits = module.storage_bits(parameters)
+        if not (bits is None or (isinstance(bits, Integral) and int(bits) >= 0)):
+            raise InputError(
+                f"{path}: storage_bits must return a whole number or None, not {bits!r}"
+            )
+        return None if bits is None else int(bits)
+
+    def build(parameters: Any) -> Any:
+        with blamed(path):
+            state = module.build(parameters)
+        if not _is_state(state):
+            raise InputError(
+                f"{path}: build must return numpy arrays and numbers, or tuples of them"
+            )
+        return state
+
+    for item, function in reachable(hooks.values()).items():
+        _check_names(function)
+        if item is function:  # a plain function: compiled code may now call it
+            register_jitable(**HOOK_OPTIONS)(function)
+    model = ModuleType(f"{module.__name__}_{digest[:16]}", module.__doc__)
+    vars(model).update({name: hook(function) for name, function in hooks.items()})
+    vars(model).update(storage_bits=storage_bits, build=build, digest=digest, __file__=path)
+    vars(model).update(Parameters=parameters)
+    return model
+
+
+@contextmanager
+def executed_once() -> Iterator[None]:
+    """Within a command, a plug-in's file is executed once. The next command sees any edit."""
+    token = _executed.set({})
+    try:
+        yield
+    finally:
+        _executed.reset(token)
+
+
+def module_of(
+    source: PathLike | metadata.EntryPoint, exclusive: bool = False
+) -> tuple[ModuleType, str]:
+    """A plug-in's module, and its text. An `exclusive` module is handed to no later caller."""
+    if isinstance(source, str | os.PathLike):  # a backport, once imported, has its own EntryPoint
+        text = read_text(source, _BYTES)
+        key = Path(os.path.abspath(source)), text
+        executed = _executed.get({})
+        module = executed.pop(key, None) or _execute(*key)
+        if not exclusive:
+            executed[key] = module
+        return module, text
+    with blamed(source.value):
+        module = source.load()
+    if not (isinstance(module, ModuleType) and module.__file__):
+        raise InputError(f"the entry point {source.name} = {source.value} must name a module")
+    return module, Path(module.__file__).read_bytes().hex()
+
+
+def digest_of(module: ModuleType, text: str, functions: Iterable[str]) -> str:
+    code = fingerprint(getattr(module, name, None) for name in functions)
+    return hashlib.sha256(f"{module.__name__}{text}{code}".encode()).hexdigest()
+
+
+def load(source: PathLike | metadata.EntryPoint) -> ModuleType:
+    """A model. It is the same object for as long as nothing that it runs has changed."""
+    module, text = module_of(source)
+    required = _ARGUMENTS
+    optional = _OPTIONAL
+    base = DesignParameters
+    if any(hasattr(module, name) for name in HOOKS) and not hasattr(module, "predict"):
+        required = {name: _ARGUMENTS[name] for name in ("storage_bits", "build")}
+        optional = _PREFETCH
+        base = PrefetcherParameters
+    check_functions(module, required, optional)
+    parameters = getattr(module, "Parameters", base)
+    if not (isinstance(parameters, type) and issubclass(parameters, base)):
+        raise InputError(f"{module.__file__}: Parameters must derive from plugin.{base.__name__}")
+    if base is DesignParameters and issubclass(parameters, PrefetcherParameters):
+        raise InputError(f"{module.__file__}: a file has one design: a predictor or a prefetcher")
+    names = none.STAND_INS if base is DesignParameters else HOOKS
+    found = {name: getattr(module, name) for name in names if getattr(module, name, None)}
+    hooks = {name: getattr(function, "py_func", function) for name, function in found.items()}
+    digest = digest_of(module, text, required | optional)
+    if digest not in _models:
+        _models[digest] = _model(module, hooks, parameters, digest), module
+    # Numba's cache finds the state's class by its module's name.
+    model, sys.modules[module.__name__] = _models[digest]
+    return model
+
+
+@contextmanager
+def explained(models: Sequence[ModuleType]) -> Iterator[None]:
+    """Turn a failure to compile these plug-ins into one message that names their line."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        if not models or isinstance(error, OSError):
+            raise
+        raise _explanation(re.sub(r"\x1b\[[0-9;]*m", "", str(error)), models) from error
+
+
+def _explanation(text: str, models: Sequence[ModuleType]) -> InputError:
+    folders = {os.path.dirname(str(model.__file__)) for model in models}
+    noise = ("Failed in", "During:", "File ")
+    lines = [
+        line.strip() for line in text.splitlines() if line.strip() and not line.startswith(noise)
+    ]
+    cause = " ".join(lines[: 2 if lines[0].endswith(":") else 1]) if lines else "unknown cause"
+    if "NRT required" in text or "NRT is not enabled" in text:
+        cause = "a hook cannot make arrays, lists or strings; make them in build"
+    cause = re.sub(r"Function\(<(?:built-in )?function (\w+)[^>]*>\)", r"\1", cause)
+    for match in re.finditer(r'File "([^"]+)", line (\d+)|at (\S+\.py) \((\d+)\)', text):
+        file = os.path.abspath(match[1] or match[3])
+        if os.path.dirname(file) in folders:
+            return InputError(f"{file}: line {match[2] or match[4]}: cannot be compiled: {cause}")
+    firsts = (next(getattr(m, n) for n in ("predict", *HOOKS) if hasattr(m, n)) for m in models)
+    codes = (hook.py_func.__code__ for hook in firsts)
+    places = (f"{code.co_filename}: line {code.co_firstlineno}" for code in codes)
+    in_call = "predict(" in text or "as_word" in text or "np.int64(reason)" in text
+    return InputError(f"{' or '.join(places)}: cannot be compiled: {_RETURN if in_call else cause}")

@@ -1,0 +1,78 @@
+"""Micro-ops, which are what the core executes. Each is one packed word and an address."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lvpsim.jit import hook
+from lvpsim.trace.schema import Kind
+
+# Units. An INCREMENT of a pointer needs no port. A WIRE only joins or copies, and takes no time.
+ALU, LOAD, STORE, FLOAT, SLOW_ALU, INCREMENT, WIRE = range(7)
+
+# A word's low byte holds the unit and these flags. Only an instruction's LAST has the other two.
+UNIT_MASK = 7
+LAST = 8
+TAKEN = 16
+MISPREDICTED = 32
+# Its other bytes hold a size, two destination registers and four source registers.
+SIZE_SHIFT = 8
+DESTINATION_SHIFT = 16
+SOURCE_SHIFT = 32
+DESTINATIONS = 2
+SOURCES = 4
+
+# Registers that the trace does not have.
+ALWAYS = 65  # is never written, and so is always ready
+TEMPORARY = 66  # carries a value between one instruction's load, computation and store
+GATHERED = 67  # takes the further elements of a gather
+JOINED = 68  # stands for the operands for which a word has no room
+NOWHERE = 69  # is never read
+CONTINUES = 128  # a flag beside a value's register: it is a further word of the value before it
+
+UNITS = np.full(256, ALU, np.uint8)  # by Kind
+UNITS[[Kind.LOAD, Kind.STORE, Kind.FLOAT, Kind.SLOW_ALU]] = LOAD, STORE, FLOAT, SLOW_ALU
+LATENCIES = np.array([1, 0, 1, 3, 4, 1, 0, 0], np.int32)  # by unit; a load's is its cache's
+
+
+class Uops(NamedTuple):
+    """The micro-ops of a chunk of the trace."""
+
+    words: np.ndarray
+    addresses: np.ndarray
+    ends: np.ndarray  # by instruction: its last micro-op
+
+
+class ValueMap(NamedTuple):
+    """For each eligible value: the micro-op after which it is predicted, and its register."""
+
+    uop: np.ndarray
+    register: np.ndarray
+
+
+def encode(unit: int, sources: Sequence[int], destinations: Sequence[int]) -> bytes:
+    """A micro-op's word, with no flags and no size."""
+    no_destinations = [NOWHERE] * (DESTINATIONS - len(destinations))
+    no_sources = [ALWAYS] * (SOURCES - len(sources))
+    return bytes([unit, 0, *destinations, *no_destinations, *sources, *no_sources])
+
+
+@hook
+def unit_of(uop: int) -> int:
+    return uop & UNIT_MASK
+
+
+@hook
+def size_of(uop: int) -> int:
+    return uop >> SIZE_SHIFT & 255
+
+
+@hook
+def source_of(uop: int, operand: int) -> int:
+    return uop >> SOURCE_SHIFT + 8 * operand & 255
+
+
+@hook
+def destination_of(uop: int, operand: int) -> int:
+    return uop >> DESTINATION_SHIFT + 8 * operand & 255

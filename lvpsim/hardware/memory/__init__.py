@@ -1,0 +1,1 @@
+"""The caches, their MSHRs and DRAM, and the unit that issues and counts prefetches."""

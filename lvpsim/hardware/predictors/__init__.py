@@ -1,0 +1,1 @@
+"""Value predictors: the interface, and one file for each design."""

@@ -1,0 +1,157 @@
+"""Several designs side by side, and a chooser for when they disagree.
+
+A hybrid is a chain: each link sets one design against all those after it. Every design predicts
+and learns as it would alone.
+"""
+
+from types import ModuleType
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from lvpsim.hardware.parameters import DesignParameters
+from lvpsim.hardware.predictors import none
+from lvpsim.hardware.predictors.interface import TICKETS, Load, Outcome
+from lvpsim.jit import as_word, choose, hook, rebound, top
+from lvpsim.settings import Settings
+
+PLACE_BITS = 3  # the low bits of a hybrid's reason say which design predicted, and the rest why
+_CHOOSERS = ("first", "agree", "tournament")
+_FIRST, _AGREE, _TOURNAMENT = range(3)
+_COUNTER_BITS = 3
+_MOST_REASONS = (1 << 27) - 1  # so that a verdict has room for the place
+
+
+class Component(Settings):
+    """One of a hybrid's designs."""
+
+    design: str
+    name: str = ""
+    parameters: dict[str, Any] = {}  # noqa: RUF012
+
+    @model_validator(mode="before")
+    @classmethod
+    def _name_alone(cls, entry: Any) -> Any:
+        return {"design": entry} if isinstance(entry, str) else entry
+
+
+class Parameters(DesignParameters):
+    """The designs, and how to choose among them."""
+
+    components: tuple[Component, ...] = Field(
+        min_length=2, max_length=1 << PLACE_BITS, description="the designs, in order of priority"
+    )
+    chooser: Literal["first", "agree", "tournament"] = Field(
+        default="first", description="if they disagree: the first, none, or the one lately right"
+    )
+    chooser_entries: int = Field(
+        default=256, ge=1, le=1 << 20, description="a tournament's counters, for each rivalry"
+    )
+
+
+def storage_bits(p: Parameters) -> int:
+    """The chooser's."""
+    return (p.chooser == "tournament") * (len(p.components) - 1) * p.chooser_entries * _COUNTER_BITS
+
+
+class Link(NamedTuple):
+    """The state of one design, of those after it, and of the chooser between them."""
+
+    own: Any
+    rest: Any
+    notes: np.ndarray
+    preferences: np.ndarray  # by load: below 0 it favours the rest
+    chooser: int
+    place: int
+
+
+_NOTE = np.dtype([(name, "i8") for name in ("own", "rest", "own_value", "rest_value")], align=True)
+
+# Stand-ins: in each link's copy of the functions below, these are its design and the rest.
+own: Any = None
+rest: Any = None
+
+
+def build(p: Parameters, states: list[Any]) -> Link:
+    chain: Any = none.build(p)
+    for place, state in reversed(list(enumerate(states))):
+        tables = np.zeros(TICKETS, _NOTE), np.zeros(p.chooser_entries, np.int8)
+        chain = Link(state, chain, *tables, _CHOOSERS.index(p.chooser), place)
+    return chain
+
+
+def _predict(state: Link, load: Load) -> tuple[int, int]:
+    note = state.notes[load.ticket]
+    reason, value = own.predict(state.own, load)
+    note.own = min(max(as_word(reason), 0), _MOST_REASONS)
+    note.own_value = as_word(value)
+    note.rest, note.rest_value = rest.predict(state.rest, load)
+    is_chosen = note.own > 0
+    # A negative reason from the rest says that they disagree among themselves.
+    if is_chosen & (note.rest != 0) & ((note.own_value != note.rest_value) | (note.rest < 0)):
+        if state.chooser == _AGREE:
+            return -1, 0
+        is_chosen = (
+            state.chooser == _FIRST or state.preferences[top(load.key, len(state.preferences))] >= 0
+        )
+    reason = choose(is_chosen, note.own << PLACE_BITS | state.place, note.rest)
+    return reason, choose(is_chosen, note.own_value, note.rest_value)
+
+
+@hook
+def _as_seen(outcome: Outcome, reason: int, value: int) -> Outcome:
+    right = (reason > 0) & (value == outcome.value)
+    facts = outcome.latency, outcome.kind, outcome.operands
+    return Outcome(outcome.value, outcome.address, reason, right, *facts)
+
+
+def _update(state: Link, load: Load, outcome: Outcome) -> None:
+    note = state.notes[load.ticket]
+    ours = _as_seen(outcome, note.own, note.own_value)
+    theirs = _as_seen(outcome, note.rest, note.rest_value)
+    own.update(state.own, load, ours)
+    rest.update(state.rest, load, theirs)
+    if (note.own > 0) & (note.rest > 0) & (ours.correct != theirs.correct):
+        slot = top(load.key, len(state.preferences))
+        most = 1 << _COUNTER_BITS - 1
+        state.preferences[slot] = max(
+            min(state.preferences[slot] + 2 * ours.correct - 1, most - 1), -most
+        )
+
+
+def _on_branch(state: Link, pc: int, target: int) -> None:
+    own.on_branch(state.own, pc, target)
+    rest.on_branch(state.rest, pc, target)
+
+
+def _on_flush(state: Link, load: Load) -> None:
+    own.on_flush(state.own, load)
+    rest.on_flush(state.rest, load)
+
+
+def _complete(design: Any) -> ModuleType:
+    module = ModuleType(design.__name__)
+    vars(module).update(none.hooks_of(design))
+    return module
+
+
+def chain(designs: list[ModuleType]) -> ModuleType:
+    """The hooks of a hybrid of these designs."""
+    first = designs[0]
+    others = chain(designs[1:]) if designs[1:] else none
+    link = ModuleType(f"({first.__name__} {others.__name__})")
+    functions: Any = _predict, _update, _on_branch, _on_flush
+    for name, function in zip(none.STAND_INS, functions, strict=True):
+        if hasattr(first, name) or hasattr(others, name):
+            setattr(
+                link, name, hook(rebound(function, own=_complete(first), rest=_complete(others)))
+            )
+
+    def reserve(state: Link, loads: int) -> Link:
+        parts = zip((first, others), state, strict=False)
+        grown = [d.reserve(s, loads) if hasattr(d, "reserve") else s for d, s in parts]
+        return state._replace(own=grown[0], rest=grown[1])
+
+    vars(link).update(reserve=reserve, parts=designs)
+    return link

@@ -1,0 +1,49 @@
+"""No prediction: the floor. Its hooks also stand in for those that a design leaves out."""
+
+from typing import Any
+
+from lvpsim.hardware.parameters import DesignParameters
+from lvpsim.hardware.predictors.interface import Load, Outcome
+from lvpsim.jit import hook
+
+Parameters = DesignParameters
+
+
+def storage_bits(parameters: Parameters) -> int:
+    return 0
+
+
+def build(parameters: Parameters) -> int:
+    return 0
+
+
+@hook
+def predict(state: Any, load: Load) -> tuple[bool, int]:
+    return False, 0
+
+
+@hook
+def update(state: Any, load: Load, outcome: Outcome) -> None:
+    pass
+
+
+@hook
+def ignore_branch(state: Any, pc: int, target: int) -> None:
+    pass
+
+
+@hook
+def ignore_flush(state: Any, load: Load) -> None:
+    pass
+
+
+STAND_INS = {
+    "predict": predict,
+    "update": update,
+    "on_branch": ignore_branch,
+    "on_flush": ignore_flush,
+}
+
+
+def hooks_of(design: Any) -> dict[str, Any]:
+    return {name: getattr(design, name, stand_in) for name, stand_in in STAND_INS.items()}

@@ -1,0 +1,35 @@
+"""A mined table outside a run: its rules, its parameters and what it was mined from."""
+
+from abc import abstractmethod
+from typing import Any, Literal
+
+from pydantic import Field
+
+from lvpsim.settings import Settings
+
+
+class Origin(Settings):
+    """The part of a trace that a table was mined from."""
+
+    trace: str
+    values: int = Field(ge=0)  # the trace's first so many loaded words
+    checksum: int  # the CRC-32 of their values or, for a prefetcher, addresses
+    update_delay: int
+
+
+class SavedTable(Settings):
+    """What a table's file holds. Each kind of table gives its format, parameters and rules."""
+
+    format: str
+    version: Literal[1]
+    origin: Origin
+    parameters: Any
+    rules: list[Any]
+
+    @abstractmethod
+    def contents(self) -> Any:
+        """The rules as the arrays that a live table takes."""
+
+    @abstractmethod
+    def ranked(self) -> list[dict[str, Any]]:
+        """The rules in words, with their counts, from the most useful down."""

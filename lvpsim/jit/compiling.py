@@ -1,0 +1,93 @@
+"""Compiling kernels: cached on disk, never stale, and specialized to a design's hooks."""
+
+import contextlib
+import functools
+import hashlib
+import os
+import types
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+
+from lvpsim.jit.dependencies import fingerprint, reachable
+
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+HOOK_OPTIONS = _OPTIONS | {"forceinline": True, "_nrt": False}
+
+
+def _collect(namespace: dict[str, Any], files: set[str]) -> None:
+    """Add a module's file, and those of the compiled functions that it imports."""
+    files.add(namespace["__file__"])
+    for item in list(namespace.values()):
+        if numba.extending.is_jitted(item) and item.py_func.__globals__["__file__"] not in files:
+            _collect(item.py_func.__globals__, files)
+
+
+@functools.cache
+def _package_file(path: str) -> bytes:
+    return hashlib.sha256(Path(path).read_bytes()).digest()
+
+
+def _save_locked(cache: Any, save: Callable[..., None], *arguments: Any) -> None:
+    """Save under a lock, or two workers could give two signatures the same file."""
+    import fcntl
+
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(OSError):  # not every file system has locks
+            folder = os.open(cache.cache_path, os.O_RDONLY)
+            stack.callback(os.close, folder)
+            fcntl.flock(folder, fcntl.LOCK_EX)
+        save(*arguments)
+
+
+def _compile(function: Any, salt: str = "", **options: Any) -> Any:
+    # Numba's cache watches only the file that defines a kernel, not those of the kernels it
+    # calls. Its file name holds the qualified name, so a digest there covers the rest.
+    files = {__file__}
+    _collect(function.__globals__, files)
+    for reached in reachable([function]).values():  # a stand-in's overload is in its file
+        if reached.__module__.startswith("lvpsim."):
+            _collect(reached.__globals__, files)
+    salt += fingerprint([function])  # it may also read constants from other files
+    digest = hashlib.sha256(b"".join(sorted(map(_package_file, files))) + salt.encode())
+    function.__qualname__ = f"{function.__name__}_{digest.hexdigest()[:16]}"
+    compiled: Any = numba.njit(cache=True, nogil=True, **_OPTIONS, **options)(function)
+    cache: Any = getattr(compiled, "_cache", None)
+    if os.name == "posix" and hasattr(cache, "save_overload"):
+        cache.save_overload = functools.partial(_save_locked, cache, cache.save_overload)
+    return compiled
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A compiled function that Python calls."""
+    return _compile(function)
+
+
+def lean_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A kernel that cannot allocate arrays, and so counts no references in its loops."""
+    return _compile(function, _nrt=False)
+
+
+def hook(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A function that is inlined into its compiled callers. It cannot allocate arrays.
+
+    Python must not call it: leaving out the wrapper for that saves a third of the compiling.
+    """
+    return numba.njit(no_cpython_wrapper=True, **HOOK_OPTIONS)(function)
+
+
+def open_hook(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A hook that Python can call too."""
+    return numba.njit(**HOOK_OPTIONS)(function)
+
+
+def rebound(function: Callable[..., Any], **names: Any) -> Callable[..., Any]:
+    """A copy of a function in which some global names mean something else."""
+    return types.FunctionType(function.__code__, function.__globals__ | names, function.__name__)
+
+
+def specialize(function: Callable[..., Any], salt: str, **hooks: Any) -> Callable[..., Any]:
+    """A lean kernel of `function` with these hooks. `salt` tells equal code apart."""
+    return _compile(rebound(function, **hooks), salt, _nrt=False)

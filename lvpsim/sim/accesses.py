@@ -1,0 +1,89 @@
+"""A chunk's loads and stores as one sequence in program order, for caches with no core."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lvpsim.jit import kernel
+from lvpsim.trace.reader import Trace
+from lvpsim.trace.schema import Chunk
+
+
+class Accesses(NamedTuple):
+    """A row for each loaded or stored word."""
+
+    address: np.ndarray
+    size: np.ndarray
+    word: np.ndarray
+    is_store: np.ndarray
+    places: np.ndarray  # the row of each loaded word, and then of each stored one
+
+
+def columns_of(trace: Trace, with_instructions: bool) -> list[str]:
+    """What the caches read. A prefetcher also needs each access's instruction."""
+    order = []
+    if "store.load" in trace.columns:
+        order = ["store.load"]
+    elif {"load.instruction", "store.instruction"} <= trace.columns:
+        order = ["load.instruction", "store.instruction"]
+    has_stores = order and "store.address" in trace.columns
+    tables = ["load", "store"] if has_stores else ["load"]
+    fields = ["address", "size", "word", *(["pc", "id"] if with_instructions else [])]
+    wanted = [f"{table}.{field}" for table in tables for field in fields]
+    if has_stores:
+        wanted += order
+    if with_instructions:
+        wanted.append("load.instruction")
+        if "store.instruction" in wanted:
+            wanted += ["instruction.site", "site.pc"]
+    return [name for name in wanted if name in trace.columns]
+
+
+@kernel
+def _merged(loads: int, loads_before: np.ndarray) -> np.ndarray:
+    """Each load's and then each store's row, given the loads before each store."""
+    places = np.empty(loads + len(loads_before), np.int64)
+    load = store = 0
+    for place in range(len(places)):
+        if store == len(loads_before) or (load < loads and load < loads_before[store]):
+            places[load] = place
+            load += 1
+        else:
+            places[loads + store] = place
+            store += 1
+    return places
+
+
+def interleaved(
+    places: np.ndarray, loads: int, dtype: type, *parts: np.ndarray | int
+) -> np.ndarray:
+    """A column of the loads and one of the stores as one, in program order."""
+    of_loads, of_stores = parts
+    if loads == len(places):
+        return np.require(np.broadcast_to(of_loads, loads), dtype, ("C", "W"))
+    column: np.ndarray = np.empty(len(places), dtype)
+    column[places[:loads]] = of_loads
+    column[places[loads:]] = of_stores
+    return column
+
+
+def accesses_of(chunk: Chunk) -> Accesses:
+    loads = len(chunk["load.word"])
+    before = chunk.columns.get("store.load")
+    if before is None and "store.instruction" in chunk.columns:
+        before = np.searchsorted(chunk["load.instruction"], chunk["store.instruction"], "right")
+    places = np.arange(loads) if before is None else _merged(loads, before.astype(np.int64))
+
+    def column(name: str, dtype: type) -> np.ndarray:
+        parts = (chunk.columns.get(f"{table}.{name}", 0) for table in ("load", "store"))
+        return interleaved(places, loads, dtype, *parts)
+
+    is_store = np.zeros(len(places), np.bool_)
+    is_store[places[loads:]] = True
+    return Accesses(
+        address=column("address", np.uint64),
+        size=column("size", np.uint8),
+        word=column("word", np.uint8),
+        is_store=is_store,
+        places=places,
+    )

@@ -1,0 +1,172 @@
+"""A trace's hottest loads: where they are, what they load, and how well a design does on them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from lvpsim.designs import plugins
+from lvpsim.errors import InputError, check_number
+from lvpsim.files import PathLike
+from lvpsim.jit import kernel
+from lvpsim.mining.lvp import mine_streams
+from lvpsim.progress import Progress
+from lvpsim.sim.machine import DEFAULT_DELAY
+from lvpsim.sim.results import ratio, to_json
+from lvpsim.sim.simulate import run_one
+from lvpsim.sim.spec import spec_of
+from lvpsim.sim.stats import RunStats
+from lvpsim.trace.keys import Numbering, padded
+from lvpsim.trace.reader import Trace, TraceLike
+from lvpsim.trace.symbols import Symbols
+
+_LENGTH = 7  # of a load's dominant pattern
+_SHARE = 0.1  # of its places that a pattern must fill to be called dominant
+_SLICES = 16  # of its values that are mined
+_SLICE = 256  # values in each
+
+
+@kernel
+def _count(loads: np.ndarray, verdicts: np.ndarray, counts: np.ndarray) -> None:
+    for i in range(min(len(loads), len(verdicts))):
+        counts[loads[i], 1 + (verdicts[i] > 0) - (verdicts[i] < 0)] += 1
+
+
+class Tally:
+    """A run's observer, which counts by static load.
+
+    `beside` is that of a run that takes the same steps in turn; a step is then numbered once.
+    """
+
+    def __init__(self, beside: "Tally | None" = None) -> None:
+        self.loads: Numbering = beside.loads if beside else Numbering()
+        self._latest: dict[int, np.ndarray] = beside._latest if beside else {}
+        self._step = 0
+        self.counts = np.zeros((0, 3), np.int64)  # wrong, not predicted, right
+
+    def __call__(self, pc: np.ndarray, word: np.ndarray, verdicts: np.ndarray) -> None:
+        self._step += 1
+        if self._step not in self._latest:
+            self._latest.clear()
+            self._latest[self._step] = self.loads(pc, word)
+        self.counts = padded(self.counts, len(self.loads))
+        _count(self._latest[self._step], verdicts, self.counts)
+
+    def most_missed(self, top: int) -> list[dict[str, int]]:
+        """The loaded words that most often went without a right prediction."""
+        missed = self.counts[:, 0] + self.counts[:, 1]
+        return [
+            {"pc": int(self.loads.keys[i]), "word": int(self.loads.words[i])}
+            | {"count": int(self.counts[i].sum()), "missed": int(missed[i])}
+            | {"wrong": int(self.counts[i, 0])}
+            for i in np.lexsort((self.loads.ranks(), -missed))[:top]
+            if missed[i]
+        ]
+
+
+def _samples(
+    trace: Trace, stats: RunStats, tally: Tally, hottest: np.ndarray
+) -> list[list[np.ndarray]]:
+    """For each of the hottest loads, slices spread over its scored values."""
+    totals = tally.counts.sum(axis=1)[hottest]
+    rank = np.full(len(tally.loads), len(hottest))
+    rank[hottest] = range(len(hottest))
+    steps = np.maximum(totals // _SLICES, _SLICE)
+    kept: list[list[np.ndarray]] = [[] for _ in hottest]
+    seen = np.zeros(len(hottest), np.int64)
+    start = stats.warmup.words
+    stop = start + stats.measured.words
+    for chunk in trace.chunks(["load.pc", "load.word", "load.value"]):
+        pc, word, value = (column[max(start, 0) : stop] for column in chunk.columns.values())
+        start -= chunk.counts.values
+        stop -= chunk.counts.values
+        ranks = rank[tally.loads(pc, word)].astype(np.min_scalar_type(len(hottest)))
+        ends = np.cumsum(np.bincount(ranks, minlength=len(hottest) + 1))
+        for i, values in enumerate(
+            np.split(value[np.argsort(ranks, kind="stable")], ends[:-1])[:-1]
+        ):
+            kept[i].append(values[(seen[i] + np.arange(len(values))) % steps[i] < _SLICE])
+            seen[i] += len(values)
+        if stop <= 0:
+            break
+    joined = map(np.concatenate, kept)
+    return [np.split(values, range(_SLICE, len(values), _SLICE)) for values in joined]
+
+
+def _dominant(slices: list[np.ndarray]) -> tuple[str | None, float | None]:
+    """The class, of values or deltas, whose occurrences hold the most repeats; and its share."""
+    best: tuple[float, str | None, float | None] = 0, None, None
+    for prefix, streams in (("", slices), ("deltas ", [np.diff(values) for values in slices])):
+        places = sum(max(len(values) - _LENGTH + 1, 0) for values in streams)
+        for pattern in mine_streams(streams, 1, 2, _LENGTH, 2):
+            letters = pattern.sequence.replace("*", "").split()
+            share = pattern.support / places if pattern.length == _LENGTH else 0
+            # Deltas must do clearly better, since a constant's are constant too.
+            score = share * (len(letters) - len(set(letters))) * (0.9 if prefix else 1)
+            if score > best[0] and share >= _SHARE:
+                best = score, prefix + pattern.sequence, share
+    return best[1:]
+
+
+@plugins.executed_once()
+def hot_loads(
+    trace: TraceLike,
+    predictor: PathLike | None = None,
+    *,
+    top: int = 20,
+    parameters: Mapping[str, Any] | None = None,
+    warmup: int | str = 0,
+    warmup_instructions: int | None = None,
+    simulation_instructions: int | None = None,
+    update_delay: int = DEFAULT_DELAY,
+    train: TraceLike | None = None,
+    source: PathLike | None = None,
+    core: str | None = None,
+    format: str | None = None,
+    train_format: str | None = None,
+    progress: bool = False,
+) -> list[dict[str, Any]]:
+    """The `top` most frequent loaded words after the warm-up, each with its place and pattern.
+
+    With a `predictor`, run as in `simulate`, each also has its hit rate and accuracy.
+    """
+    check_number("top", top, 1)
+    if predictor is None and (parameters or train is not None):
+        raise InputError("parameters and a training trace need a predictor")
+    spec = spec_of(
+        trace,
+        predictor or "perfect",
+        parameters,
+        warmup=warmup,
+        warmup_instructions=warmup_instructions,
+        simulation_instructions=simulation_instructions,
+        update_delay=update_delay,
+        train=train,
+        format=format,
+        train_format=train_format,
+        core=core,
+        source=source,
+    )
+    tally = Tally()
+    with Progress(progress) as bar:
+        stats = run_one(spec, bar, tally)
+    if not stats.measured.words:
+        raise InputError(f"{spec.trace.path}: the measured instructions have no loads")
+    result = to_json(spec, stats)
+    totals = tally.counts.sum(axis=1)
+    eligible = result["value"]["eligible"]
+    hottest = np.lexsort((tally.loads.ranks(), -totals))[:top]
+    symbols = Symbols(spec.trace.provenance())
+    rows = []
+    for load, slices in zip(hottest, _samples(spec.trace, stats, tally, hottest), strict=True):
+        pc = int(tally.loads.keys[load])
+        count = int(totals[load])
+        row = {"pc": pc, "word": int(tally.loads.words[load]), "count": count}
+        extra: dict[str, Any] = {"share": count / eligible} | symbols.place(pc)._asdict()
+        extra["pattern"], extra["pattern_share"] = _dominant(slices)
+        if predictor is not None:
+            wrong, _, right = tally.counts[load].tolist()
+            extra |= {"hit_rate": right / count, "accuracy": ratio(right, right + wrong)}
+            extra["oracle"] = result["oracle"]
+        rows.append(row | extra)
+    return rows

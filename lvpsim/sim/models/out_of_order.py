@@ -1,0 +1,304 @@
+"""The out-of-order core. A predictor in it predicts at fetch, and learns at retirement."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lvpsim.hardware.core import timing, uops
+from lvpsim.hardware.core.config import CoreConfig
+from lvpsim.hardware.core.timing import Clock, Core, execute, retire
+from lvpsim.hardware.core.uops import CONTINUES, Uops, ValueMap
+from lvpsim.hardware.limits import MAX_IN_FLIGHT, MAX_WORDS
+from lvpsim.hardware.memory.port import report_prediction
+from lvpsim.hardware.memory.subsystem import MemorySubsystem
+from lvpsim.hardware.predictors import perfect
+from lvpsim.hardware.predictors.interface import TICKETS
+from lvpsim.jit import Int, as_word, choose, hook, lean_kernel
+from lvpsim.sim.facts import facts_used
+from lvpsim.sim.models import Predictor
+from lvpsim.sim.models.value_rows import (
+    Branches,
+    Rows,
+    at,
+    branches_of,
+    compiled,
+    joined,
+    judge,
+    last_branches,
+    load_at,
+    outcome_at,
+    part_of,
+    rows_of,
+    samples_of,
+)
+from lvpsim.sim.stats import CoreStats, ModelStats
+from lvpsim.sim.step import Position, Step, program_of
+from lvpsim.trace.keys import Numbering, padded
+from lvpsim.trace.schema import Chunk
+
+_MOST_UNLEARNED = MAX_IN_FLIGHT - MAX_WORDS  # values in flight past which fetch waits
+_NO_UOP = np.uint32(0xFFFFFFFF)
+
+# Stand-ins: each design gets a copy of `_run_predicting` in which these names mean its hooks.
+predict: Any = None
+update: Any = None
+on_branch: Any = None
+on_flush: Any = None
+
+
+class _Values(NamedTuple):
+    """The values that are still in flight from earlier steps, and then those of this step."""
+
+    rows: Rows
+    map: ValueMap  # it ends with a row that no micro-op has
+    retired: np.ndarray  # the cycle, by row
+    first_number: int
+    is_perfect: bool
+
+
+class _Instances(NamedTuple):
+    """What is needed to tell a predictor how many instances of a load are in flight."""
+
+    loads: np.ndarray  # by row: the number of its static load
+    in_flight: np.ndarray  # by that number
+
+
+class _Cursors(NamedTuple):
+    predicted: int  # rows
+    learned: int
+    branches: int
+
+
+@lean_kernel
+def _run(
+    core: Core, clock: Clock, code: Uops, start: int, stop: int, pause: int
+) -> tuple[Clock, Int]:
+    """Run micro-ops, until fetch reaches the cycle `pause` at most. Returns the next one too."""
+    done = 0
+    for number in range(np.uint64(start), np.uint64(stop)):
+        uop = code.words[number]
+        done = max(done, execute(core, clock, number, uop, code.addresses[number]).done)
+        if uop & uops.LAST:
+            clock = retire(core, clock, uop, done, False)
+            done = 0
+            if clock.fetch >= pause:
+                return clock, np.int64(number) + 1
+    return clock, stop
+
+
+@hook
+def _make_ready(core: Core, register: int, verdict: int, fetch: int, executed: int) -> int:
+    """Make a value's register ready: at fetch if it was right, and otherwise once it is computed.
+
+    A register of several words waits for them all. `executed` is what the call for the word before
+    returned: the cycle in which the register would have been ready with no prediction.
+    """
+    number = np.uint64(register & ~CONTINUES)
+    continues = register >= CONTINUES
+    before = core.ready[number]
+    executed = choose(continues, executed, before)
+    ready = choose(verdict > 0, fetch, executed + core.replay_cycles * (verdict < 0))
+    core.ready[number] = max(ready, before * continues)
+    return executed
+
+
+def _run_predicting(
+    state: Any,
+    core: Core,
+    clock: Clock,
+    code: Uops,
+    start: int,
+    stop: int,
+    pause: int,
+    values: _Values,
+    cursors: _Cursors,
+    branches: Branches | None,
+    instances: _Instances | None,
+) -> tuple[Clock, Int, _Cursors]:
+    """Like `_run`. After each micro-op, the values that it produces are predicted."""
+    rows = values.rows
+    row, learned, branch = cursors
+    retired_rows = row
+    done = latency = executed = 0
+    flush = False
+    for number in range(np.uint64(start), np.uint64(stop)):
+        uop = code.words[number]
+        execution = execute(core, clock, number, uop, code.addresses[number])
+        done = max(done, execution.done)
+        computes = uops.unit_of(uop) < uops.INCREMENT
+        latency = choose(computes, execution.done - execution.issue, latency)
+
+        while values.map.uop[np.uint64(row)] == number:
+            while learned < retired_rows and values.retired[np.uint64(learned)] <= clock.fetch:
+                load = load_at(rows, learned, values.first_number, TICKETS)
+                update(state, load, outcome_at(rows, learned))
+                if instances is not None:
+                    instances.in_flight[instances.loads[np.uint64(learned)]] -= 1
+                learned += 1
+            if branches is not None:
+                while branch < at(rows.branch, row):
+                    on_branch(state, at(branches.pc, branch), at(branches.target, branch))
+                    branch += 1
+            if instances is not None:
+                static = instances.loads[np.uint64(row)]
+                rows.in_flight[np.uint64(row)] = min(instances.in_flight[static], MAX_IN_FLIGHT)
+                instances.in_flight[static] += 1
+            rows.latency[np.uint64(row)] = latency
+
+            load = load_at(rows, row, values.first_number, TICKETS)
+            prediction = predict(state, load)
+            verdict = judge(rows, row, prediction) | values.is_perfect
+            if verdict and uops.unit_of(uop) == uops.LOAD:
+                guess = at(rows.value, row) if verdict > 0 else as_word(prediction[1])
+                report_prediction(core.memory_port, number, load.word, guess, clock.fetch)
+            register = at(values.map.register, row)
+            executed = _make_ready(core, register, verdict, clock.fetch, executed)
+            if verdict < 0 and core.flushes and not flush:
+                on_flush(state, load)
+                flush = True
+            row += 1
+
+        if uop & uops.LAST:
+            clock = retire(core, clock, uop, done, flush)
+            done = 0
+            flush = False
+            while retired_rows < row:
+                values.retired[np.uint64(retired_rows)] = clock.retired
+                retired_rows += 1
+            if row - learned > _MOST_UNLEARNED:
+                room_at = values.retired[row - _MOST_UNLEARNED]
+                if room_at > clock.fetch:
+                    clock = Clock(room_at, 0, clock.retired, clock.instructions)
+            if clock.fetch >= pause:
+                return clock, np.int64(number) + 1, _Cursors(row, learned, branch)
+    return clock, stop, _Cursors(row, learned, branch)
+
+
+class OutOfOrder:
+    """The model of a core with no value predictor."""
+
+    def __init__(self, config: CoreConfig, subsystem: MemorySubsystem) -> None:
+        self._subsystem = subsystem
+        self._core = timing.build(config, subsystem)
+        self._clock = self._clock_at_reset = Clock()
+
+    @property
+    def cycle(self) -> int:
+        return self._clock.fetch
+
+    def begin(self, step: Step) -> None:
+        assert step.uops
+        self._code = step.uops
+        self._uop = 0  # the next to run
+        if port := self._subsystem.port:
+            self._subsystem.begin(program_of(step, port.wants_values))
+
+    def run_until(self, stop: Position, cycle: int) -> bool:
+        self._clock, self._uop = _run(
+            self._core, self._clock, self._code, self._uop, stop.uop, cycle
+        )
+        return self._uop == stop.uop
+
+    def finish(self) -> None:
+        """Nothing is carried from one step to the next."""
+
+    def reset_stats(self, at: Position) -> None:
+        self._clock_at_reset = self._clock
+        self._subsystem.reset_counts()
+
+    def stats(self) -> ModelStats:
+        instructions = self._clock.instructions - self._clock_at_reset.instructions
+        cycles = self._clock.retired - self._clock_at_reset.retired
+        return ModelStats(core=CoreStats(instructions, cycles), memory=self._subsystem.counts())
+
+
+class PredictingCore(OutOfOrder):
+    """The model of a core with a value predictor."""
+
+    def __init__(
+        self, config: CoreConfig, subsystem: MemorySubsystem, predictor: Predictor
+    ) -> None:
+        super().__init__(config, subsystem)
+        self._hooks, self._state, self._scorer = predictor
+        self._facts = facts_used(self._hooks) | {"latency"}
+        self._in_flight: Rows | None = None  # of earlier steps,
+        self._retired = np.zeros(0, np.int64)  # and the cycles in which those retire
+        self._predicted = 0  # values of earlier steps
+        self._static_loads = Numbering()
+        self._instance_counts = np.zeros(0, np.int64)
+
+    @property
+    def learned(self) -> int:
+        return self._values.first_number + self._cursors.learned
+
+    def begin(self, step: Step) -> None:
+        super().begin(step)
+        assert step.value_map
+        self._chunk = step.values
+        count = len(step.values["load.pc"])
+        held = len(self._retired)
+        if hasattr(self._hooks, "reserve"):
+            self._state = self._hooks.reserve(self._state, count + MAX_IN_FLIGHT)
+        from_the_core: dict[str, np.ndarray] = {
+            "load.in_flight": np.empty(count, np.uint16),
+            "load.latency": np.empty(count, np.int32),
+        }
+        rows = rows_of(Chunk(step.values.counts, step.values.columns | from_the_core), self._facts)
+        rows = joined(self._in_flight or part_of(rows, slice(0)), rows)
+        value_map = ValueMap._make(
+            np.concatenate([np.empty(held, column.dtype), column, [_NO_UOP.astype(column.dtype)]])
+            for column in step.value_map
+        )
+        retired = np.concatenate([self._retired, np.empty(count, np.int64)])
+        is_perfect = self._hooks is perfect
+        self._values = _Values(rows, value_map, retired, self._predicted - held, is_perfect)
+        self._cursors = _Cursors(predicted=held, learned=0, branches=0)
+        self._branches = branches_of(step.values, self._facts)
+        self._instances = None
+        if "in_flight" in self._facts:
+            loads = self._static_loads(rows.pc, rows.word)
+            self._instance_counts = padded(self._instance_counts, len(self._static_loads))
+            self._instances = _Instances(loads, self._instance_counts)
+
+    def run_until(self, stop: Position, cycle: int) -> bool:
+        first = self._cursors.predicted
+        self._clock, self._uop, self._cursors = compiled(_run_predicting, self._hooks)(
+            self._state,
+            self._core,
+            self._clock,
+            self._code,
+            self._uop,
+            stop.uop,
+            cycle,
+            self._values,
+            self._cursors,
+            self._branches,
+            self._instances,
+        )
+        self._last_run = slice(first, self._cursors.predicted)
+        return self._uop == stop.uop
+
+    def last_predicted(self) -> dict[str, np.ndarray]:
+        rows = self._values.rows
+        return samples_of(rows, self._last_run) | {"latency": rows.latency[self._last_run]}
+
+    def finish(self) -> None:
+        values = self._values
+        cursors = self._cursors
+        if self._branches:
+            compiled(last_branches, self._hooks)(self._state, self._branches, cursors.branches)
+        own = slice(len(self._retired), cursors.predicted)
+        verdicts = values.rows.verdict[own]
+        if values.is_perfect:
+            verdicts = np.ones_like(verdicts)
+        self._scorer.add(self._chunk, verdicts, values.retired[own])
+        self._predicted += len(verdicts)
+        self._in_flight = part_of(values.rows, slice(cursors.learned, None))
+        self._retired = values.retired[cursors.learned :]
+
+    def reset_stats(self, at: Position) -> None:
+        super().reset_stats(at)
+        self._scorer.start_at(at.value)
+
+    def stats(self) -> ModelStats:
+        return super().stats()._replace(value=self._scorer.stats())

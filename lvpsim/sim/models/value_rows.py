@@ -1,0 +1,129 @@
+"""What the models hand to a predictor's hooks, and how their kernels are compiled for it."""
+
+import functools
+from collections.abc import Callable, Collection
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import types
+from numba.extending import overload
+
+from lvpsim.hardware.predictors import none
+from lvpsim.hardware.predictors.interface import Load, Outcome
+from lvpsim.jit import HOOK_OPTIONS, as_word, choose, hook, specialize
+from lvpsim.trace.schema import Chunk
+
+_MOST_REASONS = (1 << 31) - 1
+_SAMPLED = "pc", "word", "value", "path", "in_flight", "verdict"  # what a mining engine reads
+
+on_branch: Any = None  # a stand-in, which `compiled` binds to a design's hook
+
+
+class Rows(NamedTuple):
+    """Columns of eligible values. A fact that no hook names is None, and cannot be misread."""
+
+    pc: Any
+    word: Any
+    key: Any
+    value: Any
+    address: Any
+    path: Any
+    in_flight: Any
+    latency: Any
+    kind: Any
+    operands: Any
+    branch: Any  # the taken branches of the step that come before it
+    verdict: Any  # the reason, negated if the value was wrong
+
+
+class Branches(NamedTuple):
+    """A step's taken branches."""
+
+    pc: np.ndarray
+    target: np.ndarray
+
+
+def rows_of(values: Chunk, facts: Collection[str]) -> Rows:
+    columns = [values[f"load.{name}"] if name in facts else None for name in Rows._fields[:-1]]
+    return Rows._make([*columns, np.empty(len(values["load.pc"]), np.int32)])
+
+
+def branches_of(values: Chunk, facts: Collection[str]) -> Branches | None:
+    return Branches(values["branch.pc"], values["branch.target"]) if "branch" in facts else None
+
+
+def part_of(rows: Rows, part: slice) -> Rows:
+    return Rows._make(None if column is None else column[part] for column in rows)
+
+
+def joined(first: Rows, second: Rows) -> Rows:
+    pairs = zip(first, second, strict=True)
+    return Rows._make(None if a is None else np.concatenate([a, b]) for a, b in pairs)
+
+
+def samples_of(rows: Rows, part: slice) -> dict[str, np.ndarray]:
+    """Some rows, as a mining engine takes them."""
+    return {name: getattr(rows, name)[part] for name in _SAMPLED}
+
+
+@functools.cache
+def compiled(loop: Callable[..., Any], hooks: ModuleType) -> Callable[..., Any]:
+    """A copy of a kernel in which the hooks' names mean this design's, which are inlined."""
+    return specialize(loop, hooks.__name__, **none.hooks_of(hooks))
+
+
+def at(column: Any, row: Any) -> Any:
+    """A column's element as a signed word, or None if the column is None."""
+    raise NotImplementedError("only compiled code calls this")
+
+
+@overload(at, strict=False, jit_options=HOOK_OPTIONS)
+def _compile_at(column: Any, row: Any) -> Any:
+    if isinstance(column, types.NoneType):
+        return lambda column, row: None
+    return lambda column, row: np.int64(column[np.uint64(row)])
+
+
+@hook
+def load_at(rows: Rows, row: int, first_number: int, tickets: int) -> Load:
+    number = first_number + row
+    return Load(
+        at(rows.pc, row),
+        at(rows.word, row),
+        at(rows.key, row),
+        number,
+        np.uint64(number & tickets - 1),
+        at(rows.path, row),
+        at(rows.in_flight, row),
+    )
+
+
+@hook
+def outcome_at(rows: Rows, row: int) -> Outcome:
+    verdict = at(rows.verdict, row)
+    return Outcome(
+        at(rows.value, row),
+        at(rows.address, row),
+        abs(verdict),
+        verdict > 0,
+        at(rows.latency, row),
+        at(rows.kind, row),
+        at(rows.operands, row),
+    )
+
+
+@hook
+def judge(rows: Rows, row: int, prediction: tuple) -> int:
+    """Note a prediction's verdict, and return it."""
+    reason, guess = prediction
+    reason = min(max(as_word(reason), 0), _MOST_REASONS)
+    verdict = choose(as_word(guess) == at(rows.value, row), reason, -reason)
+    rows.verdict[np.uint64(row)] = verdict
+    return verdict
+
+
+def last_branches(state: Any, branches: Branches, first: int) -> None:
+    """The kernel for the branches that follow a step's last value."""
+    for i in range(first, len(branches.pc)):
+        on_branch(state, at(branches.pc, i), at(branches.target, i))

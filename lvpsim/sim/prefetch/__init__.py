@@ -1,1 +1,0 @@
-"""The prefetchers' part of a run."""

@@ -1,0 +1,188 @@
+"""A frozen description of one run, checked before any work."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+from lvpsim.designs.design import Design
+from lvpsim.designs.resolve import resolve
+from lvpsim.designs.router import Router
+from lvpsim.designs.source_plugins import source_digest
+from lvpsim.errors import InputError, unknown
+from lvpsim.files import PathLike
+from lvpsim.hardware.prefetchers.interface import MOST_PREFETCHERS, names_read
+from lvpsim.sim.facts import facts_used
+from lvpsim.sim.machine import DEFAULT_DELAY, Machine
+from lvpsim.sim.region import INSTRUCTION_NUMBERS, Region
+from lvpsim.sources.registry import DEFAULT_SOURCE, SOURCES
+from lvpsim.trace.reader import Trace, TraceLike
+from lvpsim.trace.schema import VALUES
+
+
+@dataclass(frozen=True)
+class RunSpec:
+    """What to simulate. `of` refuses all that can be refused without reading the trace."""
+
+    trace: Trace
+    predictor: Design
+    prefetchers: tuple[Design, ...]
+    machine: Machine
+    region: Region
+    train: Trace | None
+    scores_values: bool  # with the predictor `none`, only if there is no prefetcher
+
+    @classmethod
+    def of(
+        cls,
+        trace: Trace,
+        designs: Sequence[Design],
+        machine: Machine,
+        region: Region,
+        train: Trace | None = None,
+    ) -> Self:
+        """`designs` has the predictor, and then the prefetchers."""
+        predictor, *prefetchers = designs
+        if predictor.is_prefetcher:
+            raise InputError(f"{predictor.name} is a prefetcher; give it with --prefetcher")
+        if len(prefetchers) > MOST_PREFETCHERS:
+            raise InputError(f"a run can have {MOST_PREFETCHERS} prefetchers")
+        if prefetchers and not machine.core:
+            trace.require(["load.address"], "a prefetcher")
+            machine = machine.for_prefetching(trace)
+        is_bare = not prefetchers and "load.value" in trace.columns
+        scores_values = predictor.model != "none" or is_bare
+        spec = cls(trace, predictor, tuple(prefetchers), machine, region, train, scores_values)
+        spec._check()
+        return spec
+
+    @property
+    def designs(self) -> tuple[Design, ...]:
+        return self.predictor, *self.prefetchers
+
+    @property
+    def facts(self) -> set[str] | None:
+        """What the predictor reads of each value. None if no values are scored."""
+        return facts_used(self.predictor.module) if self.scores_values else None
+
+    @property
+    def is_baseline(self) -> bool:
+        return not (self.scores_values or self.prefetchers)
+
+    def source_of(self, design: Design) -> str | None:
+        """What mines online: the source named or, with nothing to seed a table, the default."""
+        is_unseeded = design.needs_training and not (self.train or self.region.has_warmup)
+        return design.source or (DEFAULT_SOURCE if is_unseeded else None)
+
+    def baseline(self) -> Self:
+        """The same machine with no predictor and no prefetcher."""
+        return replace(self, predictor=resolve("none"), prefetchers=(), scores_values=False)
+
+    def without(self, prefetcher: int) -> Self:
+        """The same run without one of its prefetchers."""
+        others = self.prefetchers[:prefetcher] + self.prefetchers[prefetcher + 1 :]
+        return replace(self, prefetchers=others)
+
+    def _check(self) -> None:
+        predictor = self.predictor
+        if predictor.model != "none" or not (self.machine.core or self.machine.caches):
+            self.trace.require(VALUES, "value prediction")
+        self.machine.check(self.trace)
+        if "address" in facts_used(predictor.module):
+            self.trace.require(["load.address"], predictor.name)
+        if self.train and not any(design.needs_training for design in self.designs):
+            name = self.designs[-1].name
+            raise InputError(f"{name} takes no training trace; only a design yet to be mined does")
+        if self.train and predictor.needs_training:
+            self.train.require(VALUES, "mining")
+            self.machine.untimed().check(self.train)
+        for prefetcher in self.prefetchers:
+            _check_prefetcher(prefetcher, self.trace, self.machine)
+            if self.train and prefetcher.needs_training:
+                self.train.require(["load.address", "load.pc"], "mining prefetch rules")
+                _check_prefetcher(prefetcher, self.train, self.machine.for_prefetching(self.train))
+        if predictor.source:
+            source_digest(predictor.source)
+
+
+def _check_prefetcher(design: Design, trace: Trace, machine: Machine) -> None:
+    if not design.is_prefetcher:
+        raise InputError(f"{design.name} is a value predictor, not a prefetcher")
+    reads = names_read(design.module)
+    if "pc" in reads and "load.pc" not in trace.columns:
+        raise InputError(f"{trace.path}: the trace has no PCs, which {design.name} works by")
+    if "instruction" in reads and not INSTRUCTION_NUMBERS & trace.columns:
+        raise InputError(f"{trace.path}: the trace numbers no instructions, as {design.name} needs")
+    if hasattr(design.module, "on_value") and not hasattr(design.module, "on_access"):
+        trace.require(VALUES, design.name)
+    levels = len(machine.config.memory().caches)
+    if design.parameters.level > levels:
+        raise InputError(
+            f"{design.name} is at L{design.parameters.level}, and the last cache is L{levels}"
+        )
+    if design.source and design.source.lower() not in SOURCES:
+        raise InputError(f"{design.name}: {unknown('source', design.source, SOURCES)}")
+    if design.model == "replay" and design.parameters.list is None:
+        raise InputError(f"{design.name} needs its parameter `list`, as in --set list=FILE")
+
+
+def _listed(prefetcher: Any) -> list[PathLike]:
+    specs = [prefetcher] if isinstance(prefetcher, str | os.PathLike) else prefetcher or ()
+    if not isinstance(specs, Iterable):
+        raise InputError(f"a prefetcher is a name or a file, not {prefetcher!r}")
+    return [spec if isinstance(spec, os.PathLike) else str(spec) for spec in specs]
+
+
+def _designs(
+    specs: list[PathLike], changes: list[dict[str, Any]], source: PathLike | None, debug: bool
+) -> list[Design]:
+    """`source` goes to every design that has a rule table."""
+    designs = [resolve(spec, own, debug) for spec, own in zip(specs, changes, strict=True)]
+    if source is None:
+        return designs
+    if not any(design.mined for design in designs):
+        raise InputError(f"{specs[-1]} has no mined table, so it takes no source")
+    for i, design in enumerate(designs):
+        if design.mined:
+            designs[i] = resolve(specs[i], changes[i] | {"source": os.fspath(source)}, debug)
+    return designs
+
+
+def spec_of(
+    trace: TraceLike,
+    predictor: PathLike | None,
+    parameters: Mapping[str, Any] | None = None,
+    *,
+    train: TraceLike | None = None,
+    source: PathLike | None = None,
+    eligible: str = "loads",
+    debug: bool = False,
+    format: str | None = None,
+    train_format: str | None = None,
+    **options: Any,
+) -> RunSpec:
+    """From the arguments of `simulate`. `options` are those that a parameter can also give."""
+    opened = Trace(trace, format)
+    given = [*([] if predictor is None else [predictor]), *_listed(options.get("prefetcher"))]
+    changed, parameters = Router(given or ["none"]).take_options(parameters or {})
+    options |= changed
+    prefetchers = _listed(options.get("prefetcher"))
+    core = options.get("core")
+    caches = options.get("caches")
+    if predictor is None:
+        is_bare = core is not None or caches is not None or prefetchers
+        predictor = "none" if is_bare else "last-value"
+    if not core and prefetchers and "operand.register" in opened.columns:
+        core = "modern"
+    specs = [predictor, *prefetchers]
+    routed = Router(specs).route(parameters)
+    delay = options.get("update_delay", DEFAULT_DELAY)
+    machine = Machine.of(delay, core or None, eligible, caches, routed.core)
+    region = Region.of(
+        options.get("warmup", 0),
+        options.get("warmup_instructions"),
+        options.get("simulation_instructions"),
+    )
+    designs = _designs(specs, routed.designs, source, debug)
+    training = None if train is None else Trace(train, train_format)
+    return RunSpec.of(opened, designs, machine, region, training)

@@ -1,0 +1,41 @@
+"""The built-in pattern sources, and what the mining engine expects of a round of mining."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lvpsim.mining.query import Work
+from lvpsim.sources import miners
+from lvpsim.sources.databases import Miner
+
+
+class BuiltInSource(NamedTuple):
+    """A source that ships with lvpsim. All but `lvp` are made from a general miner."""
+
+    description: str
+    make_miner: Callable[[], Miner] | None
+
+
+DEFAULT_SOURCE = "lvp"
+SOURCES = {
+    "lvp": BuiltInSource(
+        "shift classes of each load's values, with wildcards; it also mines the fixed tables", None
+    ),
+    "spam": BuiltInSource("sequences, whose skipped events are wildcards", lambda: miners.spam),
+    "bbs": BuiltInSource("itemsets, from an index to which each window is added", miners.Bbs),
+    "kisp": BuiltInSource("sequences, at the support that fills the table", lambda: miners.kisp),
+    "stream": BuiltInSource("the top itemsets of the last few windows", miners.Stream),
+}
+
+
+class Mined(NamedTuple):
+    """A table's next contents, and what the source took before selection began."""
+
+    contents: Any
+    miner_work: int
+    gave_up: bool
+    memory_bytes: int
+
+
+MineRound = Callable[[dict[str, np.ndarray], Work], Mined]
