@@ -13,7 +13,7 @@ from lvpsim.hardware.rules.value.parameters import Parameters
 from lvpsim.hardware.rules.value.rule import Rule
 from lvpsim.progress import Progress
 from lvpsim.sim.results import to_json
-from lvpsim.sim.simulate import run_one
+from lvpsim.sim.simulate import only, run_all
 from lvpsim.sim.spec import spec_of
 
 every_source = pytest.mark.parametrize("source", ["lvp", "spam", "bbs", "kisp", "stream"])
@@ -39,7 +39,7 @@ def program(path, change=TURNS):
 def verdicts(trace, source, **changes):
     spec = spec_of(trace, "mined-8k", SMALL | changes, source=source)
     parts = []
-    stats = run_one(spec, Progress(), lambda pc, word, verdicts: parts.append(verdicts))
+    stats = only(run_all([spec], Progress(), [lambda pc, word, own: parts.append(own)]))
     return np.concatenate(parts), to_json(spec, stats)
 
 

@@ -173,3 +173,9 @@ def test_in_a_config_and_its_commands(trace, tmp_path, no_plots):
     with pytest.raises(InputError, match=r"stride on v1: the trace is too short"):
         run({"traces": [DATA / "v1.lvt"], "designs": ["stride"], "simulation_instructions": 10**9},
             dry_run=True)  # fmt: skip
+
+
+def test_a_share_that_leaves_only_loads_with_no_value_is_refused():
+    """Of this trace's 600 loads, 50 are software prefetches."""
+    with pytest.raises(InputError, match="a warm-up of 99% leaves none of its 550 loads"):
+        simulate(DATA / "v1.lvt", warmup="99%")

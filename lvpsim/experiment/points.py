@@ -25,7 +25,7 @@ from lvpsim.sim.region import Region
 MOST_RUNS = 250_000
 TRACE = "{trace}"  # in a parameter, as for a list of prefetches that each trace has its own of
 # In a config these keys are always the run's, even if a plug-in has a parameter of that name.
-_RESERVED = "caches", "core", "prefetcher", "update_delay", "warmup"
+_RESERVED = "caches", "core", "update_delay", "warmup"
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,13 +117,11 @@ def _point(
     name = label(entry)
     values = entry.parameters | swept
     values |= {key: x.replace(TRACE, trace) for key, x in values.items() if isinstance(x, str)}
+    if "prefetcher" in values:
+        changed = entry.model_dump() | {"prefetcher": values.pop("prefetcher")}
+        entry = checked(DesignEntry, changed, "sweep")
     router = Router(_specs_beside(path, entry))
     changed, values = router.take_options(values, _RESERVED)
-    if "prefetcher" in changed:
-        entry = checked(
-            DesignEntry, entry.model_dump() | {"prefetcher": changed["prefetcher"]}, "sweep"
-        )
-        router = Router(_specs_beside(path, entry))
     if entry.update_delay is not None:
         changed.setdefault("update_delay", entry.update_delay)
     options = config.model_copy(update=changed)

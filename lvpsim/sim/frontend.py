@@ -109,10 +109,10 @@ class Frontend:
             yield step._replace(warmup_end=warmup_end, end=end)
             if last:
                 return
-        total = self.total
-        if fault := self._region.shortfall(
-            total.loads, total.instructions, self.warmup.instructions
-        ):
+        fault = self._region.shortfall(
+            self._trace, self.total.loads, self.total.instructions, self.warmup.instructions
+        )
+        if fault:
             raise InputError(f"{self._trace.path}: {fault}")
 
     def _decode(self, chunk: Chunk) -> tuple[Step, np.ndarray | None]:

@@ -13,7 +13,7 @@ from lvpsim.mining.lvp import mine_streams
 from lvpsim.progress import Progress
 from lvpsim.sim.machine import DEFAULT_DELAY
 from lvpsim.sim.results import ratio, to_json
-from lvpsim.sim.simulate import run_one
+from lvpsim.sim.simulate import only, run_all
 from lvpsim.sim.spec import spec_of
 from lvpsim.sim.stats import RunStats
 from lvpsim.trace.keys import Numbering, padded
@@ -149,7 +149,7 @@ def hot_loads(
     )
     tally = Tally()
     with Progress(progress) as bar:
-        stats = run_one(spec, bar, tally)
+        stats = only(run_all([spec], bar, [tally]))
     if not stats.measured.words:
         raise InputError(f"{spec.trace.path}: the measured instructions have no loads")
     result = to_json(spec, stats)

@@ -72,9 +72,12 @@ class Region(NamedTuple):
         loads = int(share * trace.counts().loads) if share and share < 1 else int(share)
         return Mark("loads", loads) if loads else None
 
-    def shortfall(self, loads: int, instructions: int, warm_instructions: int = 0) -> str | None:
+    def shortfall(
+        self, trace: Trace, loads: int, instructions: int, warm_instructions: int = 0
+    ) -> str | None:
         """Why a trace of this length is too short, if it is. It is never wrapped around."""
-        if loads <= (warm_loads := parse_warmup(self.warmup)) and warm_loads >= 1:
+        mark = self.warmup_end(trace)
+        if mark and mark.unit == "loads" and loads <= mark.number:
             return f"a warm-up of {self.warmup} leaves none of its {loads:,} loads"
         warm = self.warmup_instructions or warm_instructions
         if self.simulation_instructions and instructions < warm + self.simulation_instructions:
@@ -92,4 +95,4 @@ class Region(NamedTuple):
             return "the trace has no instructions to count; give its warm-up in loads"
         if trace.known_values is None:
             return None
-        return self.shortfall(trace.counts().loads, trace.counts().instructions)
+        return self.shortfall(trace, trace.counts().loads, trace.counts().instructions)

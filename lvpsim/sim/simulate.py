@@ -1,7 +1,7 @@
 """`simulate`, and the loop that takes one or several runs through a trace in a single pass."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,14 +11,12 @@ from lvpsim.errors import InputError
 from lvpsim.files import PathLike, check_output
 from lvpsim.hardware.rules import storage
 from lvpsim.progress import Progress
-from lvpsim.sim.frontend import Frontend
 from lvpsim.sim.machine import DEFAULT_DELAY
-from lvpsim.sim.models.caches_only import CachesOnly
 from lvpsim.sim.results import to_json
 from lvpsim.sim.scoring import Observer
+from lvpsim.sim.shared_pass import SharedPass
 from lvpsim.sim.spec import RunSpec, spec_of
-from lvpsim.sim.stats import ModelStats, RunStats
-from lvpsim.sim.step import Step
+from lvpsim.sim.stats import RunStats
 from lvpsim.sim.system import System
 from lvpsim.sim.training import seeds_of
 from lvpsim.trace.reader import TraceLike
@@ -83,7 +81,7 @@ def simulate(
     if save_table is not None:
         _check_saving(spec, save_table)
     with Progress(progress) as bar:
-        stats = run_one(spec, bar)
+        stats = only(run_all([spec], bar, [None]))
     if save_table is not None and stats.table:
         storage.save(save_table, stats.table)
     return to_json(spec, stats)
@@ -100,118 +98,57 @@ def _check_saving(spec: RunSpec, path: PathLike) -> None:
     check_output(path, *spec.trace.files, *(spec.train.files if spec.train else ()))
 
 
-def run_one(spec: RunSpec, progress: Progress, observe: Observer | None = None) -> RunStats:
-    (stats,) = run_all([spec], progress, [observe])
-    if isinstance(stats, Exception):
-        raise stats
-    return stats
-
-
 def run_all(
     specs: Sequence[RunSpec], progress: Progress, observers: Sequence[Observer | None]
 ) -> list[RunStats | Exception]:
     """Each run's counts, or what it failed with. They share a trace, a machine and a region."""
-    runs: dict[int, _Run] = {}
+    systems: dict[int, list[System]] = {}  # of the runs that are under way
     ends: dict[int, RunStats | Exception] = {}
 
-    def unless_failed(i: int, action: Callable[..., Any], *arguments: Any) -> Any:
-        """One run's failure must not end the others."""
+    @contextmanager
+    def failing_alone(run: int) -> Iterator[None]:
         try:
-            return None if i in ends else action(*arguments)
+            yield
         except Exception as error:
-            ends[i] = error
+            ends[run] = error
+            systems.pop(run, None)
 
     try:
-        shared = _SharedPass(specs)
-        for i, spec in enumerate(specs):
-            if run := unless_failed(i, _Run, spec, progress, observers[i]):
-                runs[i] = run
-        for step in shared.steps(progress) if runs else ():
-            for i, run in runs.items():
-                unless_failed(i, run.run, step)
-            if len(ends) == len(specs):
+        shared = SharedPass(specs)
+        for run, spec in enumerate(specs):
+            with failing_alone(run):
+                systems[run] = _systems_of(spec, progress, observers[run])
+        for step in shared.steps(progress) if systems else ():
+            for run, own in list(systems.items()):
+                with failing_alone(run):
+                    for system in own:
+                        system.run(step)
+                        debugging.raise_failure()
+            if not systems:
                 break
-        for i, run in runs.items():
-            if stats := unless_failed(i, run.stats, shared):
-                ends[i] = stats
+        for run, own in list(systems.items()):
+            with failing_alone(run):
+                ends[run] = shared.stats(own)
     except Exception as error:  # the trace's, and so every run's
-        return [ends.get(i, error) for i in range(len(specs))]
-    return [ends[i] for i in range(len(specs))]
+        return [ends.get(run, error) for run in range(len(specs))]
+    return [ends[run] for run in range(len(specs))]
 
 
-class _SharedPass:
-    """What the runs on one trace share: the front end, and the baseline system if one is needed."""
-
-    def __init__(self, specs: Sequence[RunSpec]) -> None:
-        self._specs = specs
-        spec = specs[0]
-        each = [facts for one in specs if (facts := one.facts) is not None]
-        facts = set().union(*each) if each else None
-        prefetches = any(one.prefetchers for one in specs)
-        self.frontend = Frontend(spec.trace, spec.machine, spec.region, facts, prefetches)
-        has_caches = spec.machine.core or spec.machine.caches or self.frontend.needs_latencies
-        self.baseline = System(spec.baseline()) if has_caches else None
-
-    def _prepared(self) -> Iterator[Step]:
-        for step in self.frontend.steps():
-            if self.baseline:
-                self.baseline.run(step)
-            if self.baseline and self.frontend.needs_latencies:
-                (caches,) = self.baseline.models
-                assert isinstance(caches, CachesOnly)
-                step = self.frontend.with_latencies(step, caches.latencies)
-            yield step
-
-    def steps(self, progress: Progress) -> Iterator[Step]:
-        """The steps, each of which the baseline has run."""
-        spec = self._specs[0]
-        designs = (d.name for one in self._specs for d in one.designs if d.model != "none")
-        length = spec.region.simulation_instructions
-        total = length + (spec.region.warmup_instructions or 0) if length else None
-        stage = f"Simulating {', '.join(designs) or 'the baseline'}"
-        progress.start(stage, total or spec.trace.known_values or None)
-        for step in _in_background(self._prepared()) if spec.machine.core else self._prepared():
-            yield step
-            progress.advance(step.end.instruction if length else step.end.word)
+def only(ends: Sequence[RunStats | Exception]) -> RunStats:
+    """The counts of a single run. Raises what it failed with."""
+    (end,) = ends
+    if isinstance(end, Exception):
+        raise end
+    return end
 
 
-def _in_background(steps: Iterator[Step]) -> Iterator[Step]:
-    """Another thread prepares the next step while this one is simulated."""
-    with ThreadPoolExecutor(1) as pool:
-        coming = pool.submit(next, steps, None)
-        while step := coming.result():
-            coming = pool.submit(next, steps, None)
-            yield step
-
-
-class _Run:
-    """A run's system, unless it is the baseline; and one without each of several prefetchers."""
-
-    def __init__(self, spec: RunSpec, progress: Progress, observe: Observer | None) -> None:
-        self._spec = spec
-        seeds = seeds_of(spec, progress)
-        self._system = None if spec.is_baseline else System(spec, seeds, observe)
-        self._without = []
-        if len(spec.prefetchers) > 1:
-            for i in range(len(spec.prefetchers)):
-                self._without.append(System(spec.without(i), seeds[: i + 1] + seeds[i + 2 :]))
-
-    def run(self, step: Step) -> None:
-        for system in filter(None, [self._system, *self._without]):
-            system.run(step)
-            debugging.raise_failure()
-
-    def stats(self, shared: _SharedPass) -> RunStats:
-        spec = self._spec
-        frontend = shared.frontend
-        if not (frontend.total.words or spec.machine.core or spec.machine.all_eligible):
-            raise InputError(f"{spec.trace.path}: the trace has no loads")
-        system = self._system or shared.baseline
-        assert system
-        return RunStats(
-            system=system.stats(frontend.warmup),
-            baseline=shared.baseline.model_stats() if shared.baseline else ModelStats(),
-            without=tuple(system.model_stats() for system in self._without),
-            warmup=frontend.warmup,
-            measured=frontend.measured,
-        )
+def _systems_of(spec: RunSpec, progress: Progress, observe: Observer | None) -> list[System]:
+    """A run's own system and, if it has several prefetchers, one without each of them."""
+    if spec.is_baseline:
+        return []
+    seeds = seeds_of(spec, progress)
+    systems = [System(spec, seeds, observe)]
+    if len(spec.prefetchers) > 1:
+        for i in range(len(spec.prefetchers)):
+            systems.append(System(spec.without(i), seeds[: i + 1] + seeds[i + 2 :]))
+    return systems

@@ -21,7 +21,7 @@ from lvpsim.sources.value.window import ValueWindow
 HIT = 16  # the benefit of a right value for a load that hits in L1
 
 
-class Rows(NamedTuple):
+class ContextRows(NamedTuple):
     """The window in context order."""
 
     value: np.ndarray
@@ -84,7 +84,7 @@ def _histories(ranges: np.ndarray) -> np.ndarray:
 def _fresh(
     window: ValueWindow,
     found: _Contexts,
-    rows: Rows,
+    rows: ContextRows,
     table: Contents,
     pairs: np.ndarray | None,
     p: Parameters,
@@ -142,7 +142,7 @@ def survivors(old: Contents, new: Contents, p: Parameters) -> np.ndarray:
 def gather(
     window: ValueWindow,
     order: np.ndarray,
-    rows: Rows,
+    rows: ContextRows,
     table: Contents,
     pairs: np.ndarray | None,
     old: np.ndarray,

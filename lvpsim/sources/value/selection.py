@@ -10,7 +10,7 @@ from lvpsim.hardware.rules.value.parameters import WAYS, Parameters
 from lvpsim.jit import hook, kernel
 from lvpsim.mining.query import Work
 from lvpsim.sources.value import contexts
-from lvpsim.sources.value.candidates import HIT, Candidates, Rows, gather, survivors
+from lvpsim.sources.value.candidates import HIT, Candidates, ContextRows, gather, survivors
 from lvpsim.sources.value.contexts import Floor, passes
 from lvpsim.sources.value.proposal import Proposal
 from lvpsim.sources.value.shapes import choose_shapes
@@ -28,7 +28,7 @@ class _Budget(NamedTuple):
 
 
 @hook
-def _claim(rows: Rows, candidates: Candidates, c: int, take: bool) -> tuple[int, int, int]:
+def _claim(rows: ContextRows, candidates: Candidates, c: int, take: bool) -> tuple[int, int, int]:
     """A candidate's matches, right values and their benefit among the free rows."""
     shapes = candidates.shapes[c]
     follows_shape = candidates.rules[c].action == Action.SHAPE
@@ -50,7 +50,7 @@ def _claim(rows: Rows, candidates: Candidates, c: int, take: bool) -> tuple[int,
 
 @kernel
 def _greedy(
-    rows: Rows, candidates: Candidates, budget: _Budget, floor: Floor, paid: np.ndarray
+    rows: ContextRows, candidates: Candidates, budget: _Budget, floor: Floor, paid: np.ndarray
 ) -> tuple[np.ndarray, int]:
     """The rules chosen, in order, and the work. A benefit is worked out only when it leads."""
     chosen = np.empty(len(candidates.start), np.int64)
@@ -134,7 +134,7 @@ def select(
     table = Contents(shapes, any_load)
 
     free = np.ones(len(order), np.bool_) if window.covered is None else ~window.covered[order]
-    rows = Rows(window.value[order], _benefits(window, p)[order], matched, right, free)
+    rows = ContextRows(window.value[order], _benefits(window, p)[order], matched, right, free)
     installed = survivors(old, table, p)
     candidates = gather(window, order, rows, table, proposal.pairs, installed, p, work)
     if not len(candidates.rules):
