@@ -15,7 +15,7 @@ from importlib import metadata
 from numbers import Integral
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba.extending import register_jitable
@@ -47,7 +47,16 @@ _RETURN = (
 )
 _models: dict[str, tuple[ModuleType, ModuleType]] = {}  # by digest: a model, and its source
 _neighbours: set[str] = set()  # the modules that plug-ins imported from their own folders
-_executed: ContextVar[dict[tuple[Path, str], ModuleType]] = ContextVar("executed")
+
+
+class _Loaded(NamedTuple):
+    """The plug-ins that the present command has loaded."""
+
+    modules: dict[tuple[Path, str], ModuleType]  # by path and text
+    digests: dict[ModuleType, str]  # of those that are designs
+
+
+_loaded: ContextVar[_Loaded] = ContextVar("loaded")
 
 
 def installed(group: str = GROUP) -> dict[str, metadata.EntryPoint]:
@@ -172,11 +181,11 @@ def _model(module: ModuleType, hooks: dict[str, Any], parameters: type, digest: 
 @contextmanager
 def executed_once() -> Iterator[None]:
     """Within a command, a plug-in's file is executed once. The next command sees any edit."""
-    token = _executed.set({})
+    token = _loaded.set(_Loaded({}, {}))
     try:
         yield
     finally:
-        _executed.reset(token)
+        _loaded.reset(token)
 
 
 def module_of(
@@ -186,7 +195,7 @@ def module_of(
     if isinstance(source, str | os.PathLike):  # a backport, once imported, has its own EntryPoint
         text = read_text(source, _BYTES)
         key = Path(os.path.abspath(source)), text
-        executed = _executed.get({})
+        executed = _loaded.get(_Loaded({}, {})).modules
         module = executed.pop(key, None) or _execute(*key)
         if not exclusive:
             executed[key] = module
@@ -203,9 +212,8 @@ def digest_of(module: ModuleType, text: str, functions: Iterable[str]) -> str:
     return hashlib.sha256(f"{module.__name__}{text}{code}".encode()).hexdigest()
 
 
-def load(source: PathLike | metadata.EntryPoint) -> ModuleType:
-    """A model. It is the same object for as long as nothing that it runs has changed."""
-    module, text = module_of(source)
+def _register(module: ModuleType, text: str) -> str:
+    """Check a design's module, and make its model unless that exists. Returns its digest."""
     required = _ARGUMENTS
     optional = _OPTIONAL
     base = DesignParameters
@@ -225,8 +233,17 @@ def load(source: PathLike | metadata.EntryPoint) -> ModuleType:
     digest = digest_of(module, text, required | optional)
     if digest not in _models:
         _models[digest] = _model(module, hooks, parameters, digest), module
+    return digest
+
+
+def load(source: PathLike | metadata.EntryPoint) -> ModuleType:
+    """A model. It is the same object for as long as nothing that it runs has changed."""
+    module, text = module_of(source)
+    digests = _loaded.get(_Loaded({}, {})).digests
+    if module not in digests:
+        digests[module] = _register(module, text)
     # Numba's cache finds the state's class by its module's name.
-    model, sys.modules[module.__name__] = _models[digest]
+    model, sys.modules[module.__name__] = _models[digests[module]]
     return model
 
 
