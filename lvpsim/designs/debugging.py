@@ -15,7 +15,7 @@ import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
 
-from lvpsim.designs.plugins import described
+from lvpsim.designs.plugin_errors import described
 from lvpsim.hardware.predictors.interface import Load, Outcome
 from lvpsim.hardware.predictors.none import STAND_INS
 from lvpsim.hardware.prefetchers.interface import (

@@ -3,6 +3,7 @@
 from importlib import metadata
 
 from lvpsim.designs import plugins
+from lvpsim.designs.plugin_errors import blamed
 from lvpsim.errors import InputError, unknown
 from lvpsim.hardware.rules.value.parameters import Parameters
 from lvpsim.mining.query import Work
@@ -39,11 +40,11 @@ def value_source(name: str, parameters: Parameters) -> Source:
     # It runs as plain Python and may keep state in its globals, so no two tables share a module.
     module, _ = plugins.module_of(_find(name), exclusive=True)
     path = str(module.__file__)
-    with plugins.blamed(path):
+    with blamed(path):
         state = module.build(parameters) if hasattr(module, "build") else None
 
     def propose(window: ValueWindow, histories: Histories, work: Work) -> Proposal:
-        with plugins.blamed(path):
+        with blamed(path):
             return proposal_of(module.propose(state, samples_of(window), work), window, parameters)
 
     return propose

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from lvpsim.designs import plugins
 from lvpsim.designs.design import Design
+from lvpsim.designs.plugin_errors import explained
 from lvpsim.hardware.memory.linking import LinkedPrefetcher
 from lvpsim.hardware.memory.subsystem import MemorySubsystem
 from lvpsim.hardware.rules.saved import SavedTable
@@ -89,7 +89,7 @@ class System:
         if table and not design.parameters.values:
             gets_values = False
         level = design.parameters.level_among(levels)
-        with plugins.explained(design.plugins):
+        with explained(design.plugins):
             return LinkedPrefetcher(design.module, state, level, gets_values)
 
     @property
@@ -98,7 +98,7 @@ class System:
 
     def run(self, step: Step) -> None:
         """Simulate one step. Counting starts where the warm-up ends."""
-        with plugins.explained(self._plugins):
+        with explained(self._plugins):
             for model in self.models:
                 model.begin(step)
             if step.warmup_end:
