@@ -11,6 +11,7 @@ A hybrid takes the names of its components as the start of a key, as in eves.see
 
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from lvpsim.designs import template
@@ -70,9 +71,18 @@ class Router:
 
     def __init__(self, specs: Sequence[Any]) -> None:
         self.specs = specs
-        self._templates = [template.find(spec) for spec in specs]
-        real = (i for i, found in enumerate(self._templates) if found.model != "none")
-        self._first = next(real, 0)
+
+    @cached_property
+    def _templates(self) -> list[template.Template]:
+        """They are read only if a key needs them, since a saved table is slow to check."""
+        return [template.find(spec) for spec in self.specs]
+
+    @property
+    def _first(self) -> int:
+        return next((i for i, found in enumerate(self._templates) if found.model != "none"), 0)
+
+    def _is_declared(self, key: str) -> bool:
+        return key in self._templates[self._first].module.Parameters.model_fields
 
     def take_options(
         self, parameters: Mapping[str, Any], reserved: Collection[str] = ()
@@ -81,8 +91,8 @@ class Router:
 
         A plug-in keeps a parameter of its own that has an option's name, unless that is `reserved`.
         """
-        declared = self._templates[self._first].module.Parameters.model_fields
-        keys = [key for key in OPTIONS if key in reserved or key not in declared]
+        named = (key for key in parameters if key in OPTIONS)
+        keys = [key for key in named if key in reserved or not self._is_declared(key)]
         options = {key: value for key, value in parameters.items() if key in keys}
         return options, {key: value for key, value in parameters.items() if key not in keys}
 

@@ -80,8 +80,8 @@ def batches(
                 found.append(group._replace(jobs=[]))
                 room = min(share, _HEAVIEST)
             found[-1].jobs.append(job)
-            room = room - job.weight
-            left = left - job.weight
+            room -= job.weight
+            left -= job.weight
     return found
 
 

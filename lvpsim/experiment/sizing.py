@@ -37,7 +37,7 @@ def _fitted(spec: str, values: Mapping[str, Any], key: str) -> Design:
     for step in [size >> n for n in range(1, size.bit_length())]:
         if design := attempt(spec, {**values, key: size + step}):
             best = design
-            size = size + step
+            size += step
     return best
 
 

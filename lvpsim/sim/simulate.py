@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -76,8 +75,6 @@ def simulate(
         format=format,
         train_format=train_format,
     )
-    if predictor is None and spec.predictor.model == "none":
-        spec = replace(spec, scores_values=False)
     if save_table is not None:
         _check_saving(spec, save_table)
     with Progress(progress) as bar:

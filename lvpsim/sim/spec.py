@@ -50,8 +50,8 @@ class RunSpec:
         if prefetchers and not machine.core:
             trace.require(["load.address"], "a prefetcher")
             machine = machine.for_prefetching(trace)
-        is_bare = not prefetchers and "load.value" in trace.columns
-        scores_values = predictor.model != "none" or is_bare
+        only_has_values = not prefetchers and "load.value" in trace.columns
+        scores_values = predictor.model != "none" or only_has_values
         spec = cls(trace, predictor, tuple(prefetchers), machine, region, train, scores_values)
         spec._check()
         return spec
@@ -169,8 +169,8 @@ def spec_of(
     prefetchers = _listed(options.get("prefetcher"))
     core = options.get("core")
     caches = options.get("caches")
+    is_bare = predictor is None and (core is not None or caches is not None or bool(prefetchers))
     if predictor is None:
-        is_bare = core is not None or caches is not None or prefetchers
         predictor = "none" if is_bare else "last-value"
     if not core and prefetchers and "operand.register" in opened.columns:
         core = "modern"
@@ -185,4 +185,5 @@ def spec_of(
     )
     designs = _designs(specs, routed.designs, source, debug)
     training = None if train is None else Trace(train, train_format)
-    return RunSpec.of(opened, designs, machine, region, training)
+    spec = RunSpec.of(opened, designs, machine, region, training)
+    return replace(spec, scores_values=False) if is_bare else spec
