@@ -94,7 +94,10 @@ def _template(kind: int, memory: int, operands: bytes, flags: Flags) -> bytes:
         sources = stored
         results = []
     if memory & _STORES:
-        code += _wired(uops.STORE, addresses + sources, [])
+        if len(sources) > 1:
+            code += _wired(WIRE, sources, [JOINED])
+        data = [JOINED] if len(sources) > 1 else sources or [uops.ALWAYS]
+        code += _wired(uops.STORE, data + addresses, [])  # a copy waits for the first source alone
     if results:
         code += _wired(WIRE, sources, results)
     for register in updated:  # the front end tracks the stack pointer
