@@ -4,7 +4,17 @@ import numpy as np
 
 from lvpsim.hardware.parameters import DesignParameters
 from lvpsim.hardware.predictors.confidence import Counter, CounterParameters, random, recount
-from lvpsim.hardware.predictors.interface import TICKETS, Load, Outcome
+from lvpsim.hardware.predictors.interface import (
+    MAX_DISTANCE,
+    TICKETS,
+    Load,
+    Outcome,
+    Word,
+    at_fetch,
+    copy_store,
+    copy_word,
+    read_early,
+)
 from lvpsim.hardware.prefetchers.interface import (
     Access,
     Fill,
@@ -16,6 +26,7 @@ from lvpsim.jit import Int, mix, open_hook, top
 from lvpsim.sources.value.custom import Candidates, Samples
 
 __all__ = [
+    "MAX_DISTANCE",
     "TICKETS",
     "Access",
     "Candidates",
@@ -28,8 +39,13 @@ __all__ = [
     "Outcome",
     "PrefetcherParameters",
     "Samples",
+    "Word",
+    "at_fetch",
+    "copy_store",
+    "copy_word",
     "index",
     "random",
+    "read_early",
     "recount",
     "request",
 ]

@@ -11,6 +11,7 @@ from lvpsim.designs.resolve import resolve
 from lvpsim.sim.facts import Facts, facts_used
 from lvpsim.sim.models import NEVER, Predictor
 from lvpsim.sim.models.fixed_delay import FixedDelay
+from lvpsim.sim.other_words import words_of
 from lvpsim.sim.scoring import Scorer
 from lvpsim.sim.step import Position, Step
 from lvpsim.trace.reader import Trace
@@ -87,10 +88,10 @@ def fixed_delay_verdicts(hooks, state, delay, chunks):
     """The verdicts of some hooks on chunks that have their facts."""
     found = []
     scorer = Scorer(resolve("none"), observe=lambda pc, word, own: found.extend(own.tolist()))
-    model = FixedDelay(Predictor(hooks, state, scorer), delay)
+    model = FixedDelay(Predictor(hooks, state, scorer), delay, 5)
     model.reset_stats(Position())
     for chunk in chunks:
-        model.begin(Step(chunk, chunk))
+        model.begin(Step(chunk, chunk, other_words=words_of(chunk, None, None, 0)))
         assert model.run_until(Position(value=chunk.counts.values), NEVER)
         model.finish()
     return found

@@ -210,7 +210,10 @@ def simulate(
     core: Core = None,
     eligible: Annotated[
         str,
-        Option(metavar="loads|all", help="Predict loaded words, or every instruction's result."),
+        Option(
+            metavar="loads|data|all",
+            help="Predict loaded words, those but for return addresses, or every result.",
+        ),
     ] = "loads",
     caches: Annotated[
         str | None, Option(metavar="SIZE:WAYS,...", help="The caches, as in 48K:12,512K:8,2M:16.")

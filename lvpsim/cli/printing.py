@@ -59,14 +59,39 @@ def _mining(result: dict[str, Any]) -> list[tuple[str, str, str]]:
     return rows
 
 
+_ELIGIBLE = {"loads": "loaded words", "data": "loaded data words", "all": "results"}
+
+
+def _by_how(value: dict[str, Any]) -> list[tuple[str, str, str]]:
+    """Nothing, for a design that only predicts at fetch."""
+    if value["correct_at_fetch"] == value["correct"]:
+        return []
+    rows = [
+        ("  at fetch", count(value["correct_at_fetch"]), "classic value prediction"),
+        ("  copied", count(value["correct_copied"]), "from an earlier load or store"),
+        ("  read early", count(value["correct_read_early"]), "from L1, at a predicted address"),
+    ]
+    if value["correct_too_late"]:
+        rows.append(
+            (
+                "  too late",
+                count(value["correct_too_late"]),
+                "of those two: no sooner than the load",
+            )
+        )
+    return rows
+
+
 def _value(result: dict[str, Any]) -> list[tuple[str, str, str]]:
-    value, what = result["value"], "results" if result["all_eligible"] else "loaded words"
+    value = result["value"]
+    what = _ELIGIBLE[result["eligibility"]]
     rows = [
         ("design", _design(result), ""),
         ("storage", count(value["storage_bits"]), "bits"),
         ("eligible", count(value["eligible"]), f"{what} after {result['warmup']:,} loads"),
         ("predicted", count(value["predicted"]), ""),
         ("correct", count(value["correct"]), ""),
+        *_by_how(value),
         ("hit rate", percent(value["hit_rate"]), "correct / eligible"),
         ("coverage", percent(value["coverage"]), "predicted / eligible"),
         ("accuracy", percent(value["accuracy"], 3), "correct / predicted"),

@@ -16,7 +16,7 @@ from llvmlite import ir
 from numba.extending import intrinsic
 
 from lvpsim.designs.plugin_errors import described
-from lvpsim.hardware.predictors.interface import Load, Outcome
+from lvpsim.hardware.predictors.interface import AT_FETCH, Load, Outcome, Prediction, Word
 from lvpsim.hardware.predictors.none import STAND_INS
 from lvpsim.hardware.prefetchers.interface import (
     HOOKS,
@@ -29,8 +29,10 @@ from lvpsim.hardware.prefetchers.interface import (
 )
 from lvpsim.jit import hook
 
-_PREDICT, _UPDATE, _BRANCH, _FLUSH, _ACCESS, _FILL, _VALUE = range(7)
+_PREDICT, _UPDATE, _BRANCH, _FLUSH, _STORE, _COMMIT, _ACCESS, _FILL, _VALUE = range(9)
 _LOAD = len(Load._fields)
+_LONGEST = max(len(form._fields) for form in (Outcome, Word, Access))
+_RESULT = len(Prediction._fields)
 _failures: list[BaseException] = []  # none can pass through compiled code
 
 
@@ -66,9 +68,10 @@ def _call_back(context: Any, bridge: Any, which: Any, load: Any, more: Any) -> A
 
 
 @hook
-def predict(state: _Bridge, load: Load) -> tuple[int, int]:
+def predict(state: _Bridge, load: Load) -> Prediction:
     _call_back(state, _PREDICT, load, ())
-    return state.mailbox[-2], state.mailbox[-1]
+    result = state.mailbox[-_RESULT:]
+    return Prediction(result[0], result[1], result[2], result[3])
 
 
 @hook
@@ -84,6 +87,16 @@ def on_branch(state: _Bridge, pc: int, target: int) -> None:
 @hook
 def on_flush(state: _Bridge, load: Load) -> None:
     _call_back(state, _FLUSH, load, ())
+
+
+@hook
+def on_store(state: _Bridge, pc: int, number: int) -> None:
+    _call_back(state, _STORE, (), (pc, number))
+
+
+@hook
+def on_commit(state: _Bridge, word: Word) -> None:
+    _call_back(state, _COMMIT, (), word)
 
 
 @hook
@@ -118,30 +131,40 @@ def _with_attributes(state: Any) -> Any:
     return state.view(np.recarray) if isinstance(state, np.ndarray) and state.dtype.names else state
 
 
+def _event(form: Any, mailbox: np.ndarray) -> Any:
+    fields = zip(form.__annotations__.values(), mailbox[_LOAD:], strict=False)
+    return form._make(bool(word) if kind is bool else word for kind, word in fields)
+
+
 def _call(
     model: ModuleType, state: Any, mailbox: np.ndarray, requests: np.ndarray, which: int
 ) -> None:
     load = Load(*mailbox[:_LOAD])
-    value, address, reason, correct, *facts = mailbox[_LOAD : _LOAD + len(Outcome._fields)]
     if which == _PREDICT:
-        reason, value = model.predict.py_func(state, load)
-        mailbox[-2:] = int(reason), (operator.index(value) + (1 << 63)) % (1 << 64) - (1 << 63)
+        result = model.predict.py_func(state, load)
+        if not isinstance(result, Prediction):
+            reason, value = result
+            word = (operator.index(value) + (1 << 63)) % (1 << 64) - (1 << 63)
+            result = Prediction(int(reason), word, AT_FETCH, 0)
+        mailbox[-_RESULT:] = result
     elif which == _UPDATE:
-        model.update.py_func(state, load, Outcome(value, address, reason, bool(correct), *facts))
+        model.update.py_func(state, load, _event(Outcome, mailbox))
     elif which == _BRANCH:
         model.on_branch.py_func(state, *mailbox[_LOAD : _LOAD + 2])
     elif which == _FLUSH:
         model.on_flush.py_func(state, load)
+    elif which == _STORE:
+        model.on_store.py_func(state, *mailbox[_LOAD : _LOAD + 2])
+    elif which == _COMMIT:
+        model.on_commit.py_func(state, _event(Word, mailbox))
     else:
-        form: Any = (Access, Fill, Loaded)[which - _ACCESS]
-        fields = zip(form.__annotations__.values(), mailbox[_LOAD:], strict=False)
-        event = form._make(bool(word) if kind is bool else word for kind, word in fields)
+        event = _event((Access, Fill, Loaded)[which - _ACCESS], mailbox)
         getattr(model, HOOKS[which - _ACCESS]).py_func(state, event, requests)
 
 
 def _connect(model: ModuleType, parameters: Any) -> _Bridge:
     state = _with_attributes(model.build(parameters))
-    mailbox = np.zeros(_LOAD + len(Access._fields) + 2, np.int64)
+    mailbox = np.zeros(_LOAD + _LONGEST + _RESULT, np.int64)
     requests = make_requests()
 
     @ctypes.CFUNCTYPE(None, ctypes.c_int64)

@@ -35,7 +35,12 @@ _ARGUMENTS = {
     "predict": "state, load",
     "update": "state, load, outcome",
 }
-_OPTIONAL = {"on_branch": "state, pc, target", "on_flush": "state, load"}
+_OPTIONAL = {
+    "on_branch": "state, pc, target",
+    "on_flush": "state, load",
+    "on_store": "state, pc, number",
+    "on_commit": "state, word",
+}
 _PREFETCH = {
     name: f"state, {event}, requests"
     for name, event in zip(HOOKS, ("access", "fill", "loaded"), strict=True)

@@ -64,8 +64,8 @@ def _arguments(planned: Planned) -> Iterator[str]:
         if value is not None:
             yield from (f"--{key.replace('_', '-')}", str(value))
     yield from ("--update-delay", str(machine.delay))
-    if machine.all_eligible:
-        yield from ("--eligible", "all")
+    if machine.eligible != "loads":
+        yield from ("--eligible", machine.eligible)
 
 
 def _command(planned: Planned) -> str | None:

@@ -5,12 +5,12 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
-from pydantic import ConfigDict, Field
+from pydantic import ConfigDict, Field, model_validator
 
 from lvpsim.files import PathLike, write_text
 from lvpsim.settings import Settings, checked, read_json
 
-VERSION = 1
+VERSION = 2
 _BYTES = 1 << 30
 
 
@@ -19,9 +19,19 @@ class Value(Settings):
     eligible: int
     predicted: int
     correct: int
+    correct_at_fetch: int
+    correct_copied: int = 0
+    correct_read_early: int = 0
+    correct_too_late: int = 0
     hit_rate: float | None
     coverage: float | None
     accuracy: float | None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_version_1(cls, data: Any) -> Any:
+        """All its predictions were made at fetch."""
+        return {"correct_at_fetch": data.get("correct")} | data if isinstance(data, dict) else data
 
 
 class Core(Settings):
@@ -143,6 +153,7 @@ class Result(Settings):
     prefetch: Prefetch | None = None
     prefetchers: list[Prefetch] = Field(default=[])
     all_eligible: bool = False
+    eligibility: str | None = None
     latency_from: str | None = None
     core: Core | None = None
     clock: dict[str, int] | None = None
@@ -223,7 +234,7 @@ def _over(row: dict[str, Any], baselines: list[dict[str, Any]]) -> dict[str, Any
 
 class Results(Settings):
     format: Literal["lvpsim-results"]
-    version: Literal[1]
+    version: Literal[1, 2]
     lvpsim: str
     environment: dict[str, str] = Field(default={})
     title: str

@@ -5,17 +5,30 @@ from types import ModuleType
 
 import numpy as np
 
-from lvpsim.hardware.predictors.interface import PATH_STEP, keys_of
+from lvpsim.hardware.predictors.interface import (
+    PATH_STEP,
+    copy_store,
+    copy_word,
+    keys_of,
+    read_early,
+)
 from lvpsim.hardware.predictors.none import STAND_INS
 from lvpsim.jit import choose, hook, kernel, lean_kernel, mix
-from lvpsim.jit.dependencies import names_used
+from lvpsim.jit.dependencies import names_used, reachable
 from lvpsim.trace.reader import Trace
 from lvpsim.trace.schema import BRANCHES, VALUES, Chunk, Kind
 
 _ALWAYS = {"pc", "word", "value"}
 _OPTIONAL = {"key", "address", "path", "in_flight", "latency", "kind", "operands"}
-# Of a load that hits the first cache, where nothing says otherwise.
-_USUAL = {"latency": np.int32(5), "kind": np.uint8(Kind.LOAD), "operands": np.uint8(1)}
+_OF_THE_STREAM = {"word_number", "store_number", "fetch_cycle", "done_cycle"}
+# Of a load that hits the first cache, where nothing says otherwise. 0 stands for not known.
+_USUAL = {
+    "latency": np.int32(5),
+    "kind": np.uint8(Kind.LOAD),
+    "operands": np.uint8(1),
+    "address": np.uint64(0),
+    "size": np.uint8(0),
+}
 _BUCKET = np.dtype([("count", "i8"), ("key", "i8")], align=True)
 
 
@@ -23,9 +36,19 @@ def facts_used(hooks: ModuleType) -> set[str]:
     """The facts that a predictor's hooks name. No others are worked out."""
     if hasattr(hooks, "parts"):  # its own hooks only hand the facts on
         return {"key"}.union(*map(facts_used, hooks.parts))
-    named = names_used(getattr(hooks, name, None) for name in STAND_INS)
-    branches = {"branch"} if hasattr(hooks, "on_branch") else set()
-    return _ALWAYS | (named & _OPTIONAL) | branches
+    roots = [getattr(hooks, name, None) for name in STAND_INS]
+    named = names_used(roots)
+    called = reachable(roots)
+    facts = _ALWAYS | (named & _OPTIONAL)
+    if hasattr(hooks, "on_branch"):
+        facts |= {"branch"}
+    if read_early in called or "stale" in named:
+        facts |= {"early_reads", "latency"}
+    has_word_hooks = hasattr(hooks, "on_store") or hasattr(hooks, "on_commit")
+    copies = copy_word in called or copy_store in called
+    if has_word_hooks or copies or named & _OF_THE_STREAM or "early_reads" in facts:
+        facts |= {"word_stream", "address", "size"}
+    return facts
 
 
 @hook
@@ -95,8 +118,9 @@ class Facts:
     def columns(self, trace: Trace) -> list[str]:
         """What must be read from the trace."""
         columns = list(VALUES)
-        if "address" in self._names:
-            columns.append("load.address")
+        for name in ("address", "size"):
+            if name in self._names and f"load.{name}" in trace.columns:
+                columns.append(f"load.{name}")
         if ("branch" in self._names or "path" in self._names) and BRANCHES[0] in trace.columns:
             columns += BRANCHES
         return columns

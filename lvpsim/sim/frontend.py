@@ -9,7 +9,7 @@ import numpy as np
 
 from lvpsim.errors import InputError
 from lvpsim.hardware.core import branch_prediction, cvp1_pieces, decode, uops
-from lvpsim.sim import accesses
+from lvpsim.sim import accesses, other_words, return_addresses
 from lvpsim.sim.facts import Facts
 from lvpsim.sim.machine import Machine
 from lvpsim.sim.region import INSTRUCTION_NUMBERS, Mark, Region
@@ -51,6 +51,7 @@ class Frontend:
         self.needs_latencies = (
             "latency" in (facts or ()) and latency_source(trace, machine) == "caches"
         )
+        self._needs_stream = "word_stream" in (facts or ())
         self._needs_accesses = bool(machine.caches) or self.needs_latencies
         self._cuts_pieces = bool(core and core.is_kit and set(RESULTS) <= trace.columns)
         self._columns = self._columns_to_read(prefetches)
@@ -74,6 +75,10 @@ class Frontend:
             columns += sorted(INSTRUCTION_NUMBERS & trace.columns)
         if prefetches and "load.value" in trace.columns:
             columns.append("load.value")
+        if self._needs_stream:
+            columns += other_words.columns_of(trace)
+        if self._machine.eligible == "data":
+            columns += return_addresses.COLUMNS
         if self._cuts_pieces or self._machine.all_eligible:
             columns += RESULTS
         elif self._machine.core:
@@ -119,7 +124,7 @@ class Frontend:
         """A chunk's step and, in a core that decodes or predicts branches, their outcomes."""
         core = self._machine.core
         all_eligible = self._machine.all_eligible
-        is_unchecked = (core or all_eligible) and self._trace.format == "lvt"
+        is_unchecked = (core or self._machine.eligible != "loads") and self._trace.format == "lvt"
         if is_unchecked and (fault := fault_in_instructions(chunk)):
             raise InputError(f"{self._trace.path}: not a valid .lvt file: {fault}")
         values = chunk
@@ -137,12 +142,23 @@ class Frontend:
             decoded, value_map = decode.decode(chunk, outcomes, self._flags)
             if all_eligible:
                 value_map = cvp1_pieces.after_whole_instructions(decoded, piece_map, values)
+        kept = None
+        if self._machine.eligible == "data":
+            kept = return_addresses.other_rows(chunk)
+            values = return_addresses.only(chunk, kept)
+            value_map = value_map and uops.ValueMap._make(column[kept] for column in value_map)
+        others = None
+        if self._needs_stream:
+            stream = None if all_eligible else chunk
+            others = other_words.words_of(stream, kept, decoded, self.total.values)
         step = Step(
             chunk=chunk,
             values=self._facts.add(values) if self._facts else values,
             accesses=accesses.accesses_of(chunk) if self._needs_accesses else None,
             uops=decoded,
             value_map=value_map,
+            kept=kept,
+            other_words=others,
             instructions_before=self.total.instructions,
         )
         return step, outcomes
@@ -152,6 +168,8 @@ class Frontend:
         assert step.accesses
         chunk = step.chunk
         latencies = of_accesses[step.accesses.places[: len(chunk["load.word"])]]
+        if step.kept is not None:
+            latencies = latencies[step.kept]
         if self._machine.all_eligible:
             by_site = uops.LATENCIES[uops.UNITS[chunk["site.kind"]]]
             by_instruction = by_site[chunk["instruction.site"]]
@@ -176,7 +194,7 @@ class Frontend:
             instructions = _instructions_of(step, "load")
             instruction = int(instructions[word]) if len(instructions) else 0
             access = int(step.accesses.places[word]) if step.accesses else 0
-        value = word
+        value = word if step.kept is None else int(np.searchsorted(step.kept, word))
         if self._machine.all_eligible:
             value = int(np.searchsorted(step.values["load.instruction"], instruction))
         uop = int(step.uops.ends[instruction - 1]) + 1 if step.uops and instruction else 0

@@ -10,6 +10,7 @@ from lvpsim.trace.reader import Trace
 from lvpsim.trace.schema import INSTRUCTIONS, RESULTS
 
 DEFAULT_DELAY = 32
+_ELIGIBLE = "loads", "data", "all"
 # An ML competition trace has only what got past the first two levels.
 _LAST_LEVEL_ONLY: dict[str, Any] = {
     "caches": "2M:16",
@@ -25,7 +26,7 @@ class Machine(NamedTuple):
 
     delay: int
     core: CoreConfig | None = None
-    all_eligible: bool = False
+    eligible: str = "loads"
     caches: CoreConfig | None = None  # the core whose caches are simulated without it
 
     @classmethod
@@ -34,9 +35,9 @@ class Machine(NamedTuple):
     ) -> Self:
         """From the options of a run. `changes` are to the core's parameters."""
         check_number("the update delay", delay, 0, MAX_IN_FLIGHT)
-        if str(eligible).lower() not in ("loads", "all"):
-            raise InputError(unknown("eligibility", str(eligible), ("loads", "all")))
-        machine = cls(int(delay), all_eligible=eligible.lower() == "all")
+        if str(eligible).lower() not in _ELIGIBLE:
+            raise InputError(unknown("eligibility", str(eligible), _ELIGIBLE))
+        machine = cls(int(delay), eligible=eligible.lower())
         if caches is not None:
             changes = {**changes, "caches": caches}
         if core is not None:
@@ -48,6 +49,10 @@ class Machine(NamedTuple):
             if name_of(key) not in MEMORY_PARAMETERS:
                 raise InputError(f"core.{key} is a parameter of a core; give --core")
         return machine._replace(caches=config)
+
+    @property
+    def all_eligible(self) -> bool:
+        return self.eligible == "all"
 
     @property
     def config(self) -> CoreConfig:
@@ -77,6 +82,11 @@ class Machine(NamedTuple):
                     "needs every instruction's result, as CVP-1 and CBP2025 traces have"
                 )
             trace.require(RESULTS, "this run")
+        if self.eligible == "data" and "site.kind" not in trace.columns:
+            raise InputError(
+                f"{trace.path}: the trace has no instructions, which --eligible data needs to "
+                "tell return addresses; use a recorded, CVP-1 or CBP2025 trace"
+            )
         if self.core:
             if "operand.register" not in trace.columns:
                 raise InputError(

@@ -64,6 +64,10 @@ def _prediction(predictor: Design, value: ValueStats, table: TableStats | None) 
             "eligible": value.eligible,
             "predicted": value.predicted,
             "correct": value.correct,
+            "correct_at_fetch": value.correct - value.copied - value.read_early,
+            "correct_copied": value.copied,
+            "correct_read_early": value.read_early,
+            "correct_too_late": value.too_late,
             "hit_rate": ratio(value.correct, value.eligible),
             "coverage": ratio(value.predicted, value.eligible),
             "accuracy": ratio(value.correct, value.predicted),
@@ -134,6 +138,7 @@ def _heading(spec: RunSpec, stats: RunStats) -> Json:
         "warmup": stats.warmup.loads,
         "update_delay": spec.machine.delay,
         "all_eligible": spec.machine.all_eligible,
+        "eligibility": spec.machine.eligible,
         "oracle": spec.predictor.model == "perfect" or is_oracle,
     }
     if spec.region.counts_instructions:

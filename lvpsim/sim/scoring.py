@@ -10,6 +10,7 @@ import numpy as np
 
 from lvpsim.designs.design import Design
 from lvpsim.hardware.predictors.hybrid import PLACE_BITS
+from lvpsim.hardware.predictors.interface import COPY_STORE, COPY_WORD, READ_EARLY
 from lvpsim.hardware.rules.value.live import ValueTable
 from lvpsim.jit import kernel
 from lvpsim.sim.stats import Moment, ValueStats
@@ -18,6 +19,7 @@ from lvpsim.trace.schema import Chunk
 # It is given the PCs, word numbers and verdicts of each step's measured values.
 Observer = Callable[[np.ndarray, np.ndarray, np.ndarray], None]
 
+TOO_LATE = 4  # a flag beside how a value was predicted
 _POINTS = 64
 
 
@@ -42,6 +44,12 @@ def _count_by_reason(
             out[reason, np.int64(verdict > 0)] += 1
 
 
+@kernel
+def _count_by_how(verdicts: np.ndarray, hows: np.ndarray, hits: np.ndarray) -> None:
+    for i in range(len(verdicts)):
+        hits[hows[i]] += verdicts[i] > 0
+
+
 class Scorer:
     """Counts nothing but the timeline until `start_at` is called."""
 
@@ -53,6 +61,7 @@ class Scorer:
         self._first: int | None = None  # the first measured value of the current step
         self._eligible = self._predicted = self._correct = 0
         self._by_part = np.zeros((len(design.parts), 2), np.int64)
+        self._by_how = np.zeros(2 * TOO_LATE, np.int64)
         self._timeline = _Timeline()
         # Each hybrid above the table puts the table's place into the low bits of the reason.
         places = design.mined_places
@@ -63,8 +72,17 @@ class Scorer:
         """Count from this value of the current step on."""
         self._first = value
 
-    def add(self, values: Chunk, verdicts: np.ndarray, retired: np.ndarray | None = None) -> None:
-        """Take a step's verdicts. In a core, `retired` has the cycle in which each retired."""
+    def add(
+        self,
+        values: Chunk,
+        verdicts: np.ndarray,
+        hows: np.ndarray | None,
+        retired: np.ndarray | None = None,
+    ) -> None:
+        """Take a step's verdicts, and how each was predicted, unless all were at fetch.
+
+        In a core, `retired` has the cycle in which each retired.
+        """
         self._timeline.add(values, verdicts, retired)
         if self._first is None:
             return
@@ -75,6 +93,8 @@ class Scorer:
         self._eligible += len(verdicts)
         self._predicted += predicted
         self._correct += correct
+        if hows is not None:
+            _count_by_how(verdicts, hows[measured], self._by_how)
         if len(self._by_part):
             _count_by_reason(verdicts, 0, 0, (1 << PLACE_BITS) - 1, self._by_part)
         if self._table:
@@ -85,10 +105,15 @@ class Scorer:
 
     def stats(self) -> ValueStats:
         _, hits = self._by_part.T
+        in_time, too_late = self._by_how.reshape(2, -1)
+        by_how = in_time + too_late
         return ValueStats(
             eligible=self._eligible,
             predicted=self._predicted,
             correct=self._correct,
+            copied=int(by_how[COPY_WORD] + by_how[COPY_STORE]),
+            read_early=int(by_how[READ_EARLY]),
+            too_late=int(too_late.sum()),
             hits_by_component=tuple(hits.tolist()),
             timeline=tuple(self._timeline.moments),
         )

@@ -88,7 +88,8 @@ class RunSpec:
         if predictor.model != "none" or not (self.machine.core or self.machine.caches):
             self.trace.require(VALUES, "value prediction")
         self.machine.check(self.trace)
-        if "address" in facts_used(predictor.module):
+        facts = facts_used(predictor.module)
+        if "address" in facts and "word_stream" not in facts:  # the stream has what the trace has
             self.trace.require(["load.address"], predictor.name)
         if self.train and not any(design.needs_training for design in self.designs):
             name = self.designs[-1].name

@@ -32,6 +32,9 @@ class ValueStats(NamedTuple):
     eligible: int
     predicted: int
     correct: int
+    copied: int  # these three are among the correct ones
+    read_early: int
+    too_late: int  # in a core: the load returned before its copy or early read did
     hits_by_component: tuple[int, ...]  # of a hybrid
     timeline: tuple[Moment, ...]
 

@@ -7,6 +7,7 @@ import numpy as np
 from lvpsim.hardware.core.uops import Uops, ValueMap
 from lvpsim.hardware.memory.port import Program
 from lvpsim.sim.accesses import Accesses, interleaved
+from lvpsim.sim.other_words import OtherWords
 from lvpsim.trace.schema import Chunk
 
 _NO_INSTRUCTION = 1 << 62
@@ -30,6 +31,8 @@ class Step(NamedTuple):
     accesses: Accesses | None = None  # for caches with no core
     uops: Uops | None = None
     value_map: ValueMap | None = None
+    kept: np.ndarray | None = None  # if only some loaded words are eligible: their rows
+    other_words: OtherWords | None = None
     instructions_before: int = 0
     warmup_end: Position | None = None  # if it lies in this step
     end: Position = Position()  # the end of the chunk, unless the run ends before it

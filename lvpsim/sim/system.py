@@ -55,7 +55,8 @@ class System:
             self._add(PredictingCore(machine.core, self._memory(), predictor), self._tables)
             return
         if predictor:
-            self._add(FixedDelay(predictor, machine.delay), [value_table])
+            l1_latency = machine.config.parameters.cache_cycles[0]
+            self._add(FixedDelay(predictor, machine.delay, l1_latency), [value_table])
         if spec.prefetchers or spec.is_baseline:
             self._add(self._timing_model(), prefetch_tables)
 

@@ -65,7 +65,7 @@ def _train_predictor(spec: RunSpec, progress: Progress) -> SavedTable:
         # The warm-up's last values are still in flight when measuring starts.
         in_flight = MAX_IN_FLIGHT if spec.machine.core else machine.delay
         values = max(_warmup_counts(spec, machine).values - in_flight, 0)
-    elif machine.all_eligible:
+    elif machine.eligible != "loads":
         steps = Frontend(spec.train, machine, Region(), None).steps()
         values = sum(step.end.value for step in steps)
     else:
@@ -101,7 +101,7 @@ def _train_prefetcher(spec: RunSpec, design: Design, progress: Progress) -> Save
     It must run, because whether a prefetch is timely depends on the other prefetches.
     """
     trace = spec.train or spec.trace
-    machine = spec.machine._replace(all_eligible=False)
+    machine = spec.machine._replace(eligible="loads")
     loads = trace.counts().loads if spec.train else _warmup_counts(spec, machine.untimed()).words
     free_mining = {
         "source": DEFAULT_SOURCE,

@@ -45,6 +45,12 @@ def entry_free_at(queue: StoreQueue) -> int:
 
 
 @hook
+def last_commit(queue: StoreQueue) -> int:
+    """The cycle in which the latest store reaches the cache."""
+    return queue.commits[np.uint64(queue.stores[0] - 1 & _RING - 1)]
+
+
+@hook
 def add(queue: StoreQueue, address: int, size: int, executed: int, commit: int) -> None:
     """Queue a store, whose bytes can be forwarded from `executed` until `commit`."""
     queue.commits[np.uint64(queue.stores[0] & _RING - 1)] = commit

@@ -115,6 +115,14 @@ def holds(memory: Memory, cache: Any, address: int) -> bool:
 
 
 @hook
+def has_arrived(memory: Memory, cache: Any, address: int, cycle: int) -> bool:
+    """Whether the cache has a line by this cycle. This changes nothing."""
+    place = _place_of(cache, address)
+    way = _find_way(memory, cache, place)
+    return way >= 0 and memory.arrivals[place.first_slot + np.uint64(way)] <= cycle
+
+
+@hook
 def look_up(memory: Memory, cache: Any, address: int) -> Lookup:
     """Find an address's line, or else allocate it in place of the policy's victim."""
     place = _place_of(cache, address)

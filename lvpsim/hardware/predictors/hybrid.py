@@ -12,8 +12,17 @@ from pydantic import Field, model_validator
 
 from lvpsim.hardware.parameters import DesignParameters
 from lvpsim.hardware.predictors import none
-from lvpsim.hardware.predictors.interface import TICKETS, Load, Outcome
-from lvpsim.jit import as_word, choose, hook, rebound, top
+from lvpsim.hardware.predictors.interface import (
+    AT_FETCH,
+    TICKETS,
+    Load,
+    Outcome,
+    Prediction,
+    Word,
+    as_prediction,
+    at_fetch,
+)
+from lvpsim.jit import choose, hook, rebound, top
 from lvpsim.settings import Settings
 
 PLACE_BITS = 3  # the low bits of a hybrid's reason say which design predicted, and the rest why
@@ -66,7 +75,8 @@ class Link(NamedTuple):
     place: int
 
 
-_NOTE = np.dtype([(name, "i8") for name in ("own", "rest", "own_value", "rest_value")], align=True)
+_OFFER = np.dtype([(name, "i8") for name in ("reason", "operand", "how")], align=True)
+_NOTE = np.dtype([("own", _OFFER), ("rest", _OFFER), ("is_chosen", "?")], align=True)
 
 # Stand-ins: in each link's copy of the functions below, these are its design and the rest.
 own: Any = None
@@ -81,38 +91,69 @@ def build(p: Parameters, states: list[Any]) -> Link:
     return chain
 
 
-def _predict(state: Link, load: Load) -> tuple[int, int]:
+@hook
+def _note(offer: Any, prediction: Prediction) -> None:
+    offer.reason = prediction.reason
+    offer.operand = prediction.operand
+    offer.how = prediction.how
+
+
+def _predict(state: Link, load: Load) -> Prediction:
+    ours = as_prediction(own.predict(state.own, load))
+    theirs = as_prediction(rest.predict(state.rest, load))
     note = state.notes[load.ticket]
-    reason, value = own.predict(state.own, load)
-    note.own = min(max(as_word(reason), 0), _MOST_REASONS)
-    note.own_value = as_word(value)
-    note.rest, note.rest_value = rest.predict(state.rest, load)
-    is_chosen = note.own > 0
+    _note(note.own, ours)
+    _note(note.rest, theirs)
+    note.own.reason = min(max(note.own.reason, 0), _MOST_REASONS)
+    differ = (
+        (ours.operand != theirs.operand)
+        | (ours.how != theirs.how)
+        | (ours.distance != theirs.distance)
+    )
+    note.is_chosen = note.own.reason > 0
     # A negative reason from the rest says that they disagree among themselves.
-    if is_chosen & (note.rest != 0) & ((note.own_value != note.rest_value) | (note.rest < 0)):
+    if note.is_chosen & (note.rest.reason != 0) & (differ | (note.rest.reason < 0)):
         if state.chooser == _AGREE:
-            return -1, 0
-        is_chosen = (
+            return at_fetch(-1, 0)
+        note.is_chosen = (
             state.chooser == _FIRST or state.preferences[top(load.key, len(state.preferences))] >= 0
         )
-    reason = choose(is_chosen, note.own << PLACE_BITS | state.place, note.rest)
-    return reason, choose(is_chosen, note.own_value, note.rest_value)
+    return Prediction(
+        choose(note.is_chosen, note.own.reason << PLACE_BITS | state.place, theirs.reason),
+        choose(note.is_chosen, ours.operand, theirs.operand),
+        choose(note.is_chosen, ours.how, theirs.how),
+        choose(note.is_chosen, ours.distance, theirs.distance),
+    )
 
 
 @hook
-def _as_seen(outcome: Outcome, reason: int, value: int) -> Outcome:
-    right = (reason > 0) & (value == outcome.value)
-    facts = outcome.latency, outcome.kind, outcome.operands
-    return Outcome(outcome.value, outcome.address, reason, right, *facts)
+def _as_seen(outcome: Outcome, offer: Any, was_chosen: bool, covered: bool) -> Outcome:
+    """A copy or an early read has a value only if it was chosen. Otherwise it was never made."""
+    has_value = offer.how == AT_FETCH
+    reason = offer.reason * (has_value | was_chosen & (outcome.reason > 0))
+    right = offer.operand == outcome.value if has_value else outcome.correct
+    return Outcome(
+        outcome.value,
+        outcome.address,
+        reason,
+        right & (reason > 0),
+        outcome.latency,
+        outcome.kind,
+        outcome.operands,
+        outcome.stale,
+        outcome.fetch_cycle,
+        outcome.done_cycle,
+        covered,
+    )
 
 
 def _update(state: Link, load: Load, outcome: Outcome) -> None:
     note = state.notes[load.ticket]
-    ours = _as_seen(outcome, note.own, note.own_value)
-    theirs = _as_seen(outcome, note.rest, note.rest_value)
+    ours = _as_seen(outcome, note.own, note.is_chosen, outcome.covered)
+    theirs = _as_seen(outcome, note.rest, not note.is_chosen, outcome.covered | (ours.reason > 0))
     own.update(state.own, load, ours)
     rest.update(state.rest, load, theirs)
-    if (note.own > 0) & (note.rest > 0) & (ours.correct != theirs.correct):
+    if (ours.reason > 0) & (theirs.reason > 0) & (ours.correct != theirs.correct):
         slot = top(load.key, len(state.preferences))
         most = 1 << _COUNTER_BITS - 1
         state.preferences[slot] = max(
@@ -130,6 +171,16 @@ def _on_flush(state: Link, load: Load) -> None:
     rest.on_flush(state.rest, load)
 
 
+def _on_store(state: Link, pc: int, number: int) -> None:
+    own.on_store(state.own, pc, number)
+    rest.on_store(state.rest, pc, number)
+
+
+def _on_commit(state: Link, word: Word) -> None:
+    own.on_commit(state.own, word)
+    rest.on_commit(state.rest, word)
+
+
 def _complete(design: Any) -> ModuleType:
     module = ModuleType(design.__name__)
     vars(module).update(none.hooks_of(design))
@@ -141,7 +192,7 @@ def chain(designs: list[ModuleType]) -> ModuleType:
     first = designs[0]
     others = chain(designs[1:]) if designs[1:] else none
     link = ModuleType(f"({first.__name__} {others.__name__})")
-    functions: Any = _predict, _update, _on_branch, _on_flush
+    functions: Any = _predict, _update, _on_branch, _on_flush, _on_store, _on_commit
     for name, function in zip(none.STAND_INS, functions, strict=True):
         if hasattr(first, name) or hasattr(others, name):
             setattr(

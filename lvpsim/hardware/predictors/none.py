@@ -3,7 +3,7 @@
 from typing import Any
 
 from lvpsim.hardware.parameters import DesignParameters
-from lvpsim.hardware.predictors.interface import Load, Outcome
+from lvpsim.hardware.predictors.interface import Load, Outcome, Word
 from lvpsim.jit import hook
 
 Parameters = DesignParameters
@@ -37,11 +37,23 @@ def ignore_flush(state: Any, load: Load) -> None:
     pass
 
 
+@hook
+def ignore_store(state: Any, pc: int, number: int) -> None:
+    pass
+
+
+@hook
+def ignore_commit(state: Any, word: Word) -> None:
+    pass
+
+
 STAND_INS = {
     "predict": predict,
     "update": update,
     "on_branch": ignore_branch,
     "on_flush": ignore_flush,
+    "on_store": ignore_store,
+    "on_commit": ignore_commit,
 }
 
 

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lvpsim.hardware.core import timing, uops
+from lvpsim.hardware.core import early_reads, store_queue, timing, uops
 from lvpsim.hardware.core.config import CoreConfig
 from lvpsim.hardware.core.timing import Clock, Core, execute, retire
 from lvpsim.hardware.core.uops import CONTINUES, Uops, ValueMap
@@ -12,16 +12,25 @@ from lvpsim.hardware.limits import MAX_IN_FLIGHT, MAX_WORDS
 from lvpsim.hardware.memory.port import report_prediction
 from lvpsim.hardware.memory.subsystem import MemorySubsystem
 from lvpsim.hardware.predictors import perfect
-from lvpsim.hardware.predictors.interface import TICKETS
-from lvpsim.jit import Int, as_word, choose, hook, lean_kernel
+from lvpsim.hardware.predictors.interface import (
+    COPY_STORE,
+    COPY_WORD,
+    READ_EARLY,
+    TICKETS,
+    Load,
+    Prediction,
+    as_prediction,
+)
+from lvpsim.jit import Int, choose, hook, lean_kernel
 from lvpsim.sim.facts import facts_used
-from lvpsim.sim.models import Predictor
+from lvpsim.sim.models import Predictor, word_stream
 from lvpsim.sim.models.value_rows import (
     Branches,
     Rows,
     at,
     branches_of,
     compiled,
+    fetch_word,
     joined,
     judge,
     last_branches,
@@ -31,6 +40,8 @@ from lvpsim.sim.models.value_rows import (
     rows_of,
     samples_of,
 )
+from lvpsim.sim.models.word_stream import Supply, WordStream
+from lvpsim.sim.scoring import TOO_LATE
 from lvpsim.sim.stats import CoreStats, ModelStats
 from lvpsim.sim.step import Position, Step, program_of
 from lvpsim.trace.keys import Numbering, padded
@@ -44,6 +55,8 @@ predict: Any = None
 update: Any = None
 on_branch: Any = None
 on_flush: Any = None
+on_store: Any = None
+on_commit: Any = None
 
 
 class _Values(NamedTuple):
@@ -87,8 +100,8 @@ def _run(
 
 
 @hook
-def _make_ready(core: Core, register: int, verdict: int, fetch: int, executed: int) -> int:
-    """Make a value's register ready: at fetch if it was right, and otherwise once it is computed.
+def _make_ready(core: Core, register: int, verdict: int, early: int, executed: int) -> int:
+    """Make a value's register ready: `early` if it was right, and otherwise once it is computed.
 
     A register of several words waits for them all. `executed` is what the call for the word before
     returned: the cycle in which the register would have been ready with no prediction.
@@ -97,9 +110,46 @@ def _make_ready(core: Core, register: int, verdict: int, fetch: int, executed: i
     continues = register >= CONTINUES
     before = core.ready[number]
     executed = choose(continues, executed, before)
-    ready = choose(verdict > 0, fetch, executed + core.replay_cycles * (verdict < 0))
+    ready = choose(verdict > 0, min(early, executed), executed + core.replay_cycles * (verdict < 0))
     core.ready[number] = max(ready, before * continues)
     return executed
+
+
+@hook
+def _supply(
+    stream: WordStream | None,
+    core: Core,
+    rows: Rows,
+    row: int,
+    load: Load,
+    prediction: Prediction,
+    fetch: int,
+) -> Supply:
+    """A prediction's value, and the cycle in which it is ready."""
+    if stream is not None:
+        if prediction.how == COPY_WORD or prediction.how == COPY_STORE:
+            return word_stream.copied(stream, prediction, fetch)
+        if prediction.how == READ_EARLY:
+            hits = False
+            ready = fetch
+            if prediction.reason > 0 and stream.has_addresses:
+                hits, ready = early_reads.probe(core, prediction.operand, fetch)
+            address = at(rows.address, row)
+            return word_stream.read(
+                stream, load, prediction, hits, address, at(rows.value, row), ready
+            )
+    return Supply(prediction.reason, prediction.operand, fetch)
+
+
+@hook
+def _add_other(
+    state: Any, stream: WordStream, on_store: Any, core: Core, fetch: int, loaded: int, stored: int
+) -> None:
+    """`loaded` and `stored` are the cycles in which the last load and store had their data."""
+    ready = stored if word_stream.next_other(stream).is_store else loaded
+    word_stream.add_other(
+        stream, state, on_store, fetch, ready, store_queue.last_commit(core.stores)
+    )
 
 
 def _run_predicting(
@@ -114,12 +164,13 @@ def _run_predicting(
     cursors: _Cursors,
     branches: Branches | None,
     instances: _Instances | None,
+    stream: WordStream | None,
 ) -> tuple[Clock, Int, _Cursors]:
     """Like `_run`. After each micro-op, the values that it produces are predicted."""
     rows = values.rows
     row, learned, branch = cursors
     retired_rows = row
-    done = latency = executed = 0
+    done = latency = executed = loaded = stored = 0
     flush = False
     for number in range(np.uint64(start), np.uint64(stop)):
         uop = code.words[number]
@@ -127,11 +178,17 @@ def _run_predicting(
         done = max(done, execution.done)
         computes = uops.unit_of(uop) < uops.INCREMENT
         latency = choose(computes, execution.done - execution.issue, latency)
+        if stream is not None:
+            data = core.ready[np.uint64(uops.source_of(uop, 0))]
+            stored = choose(uops.unit_of(uop) == uops.STORE, data, stored)
+            loaded = choose(uops.unit_of(uop) == uops.LOAD, execution.done, loaded)
 
         while values.map.uop[np.uint64(row)] == number:
             while learned < retired_rows and values.retired[np.uint64(learned)] <= clock.fetch:
-                load = load_at(rows, learned, values.first_number, TICKETS)
-                update(state, load, outcome_at(rows, learned))
+                load = load_at(rows, learned, values.first_number, TICKETS, stream)
+                word_stream.commit(stream, state, on_commit, load.word_number)
+                update(state, load, outcome_at(rows, learned, load, stream))
+                word_stream.commit(stream, state, on_commit, load.word_number + 1)
                 if instances is not None:
                     instances.in_flight[instances.loads[np.uint64(learned)]] -= 1
                 learned += 1
@@ -145,20 +202,33 @@ def _run_predicting(
                 instances.in_flight[static] += 1
             rows.latency[np.uint64(row)] = latency
 
-            load = load_at(rows, row, values.first_number, TICKETS)
-            prediction = predict(state, load)
-            verdict = judge(rows, row, prediction) | values.is_perfect
+            if stream is not None:
+                value_number = values.first_number + row
+                while word_stream.has_other(stream, value_number):
+                    _add_other(state, stream, on_store, core, clock.fetch, loaded, stored)
+                fetch_word(stream, rows, row, value_number & TICKETS - 1, clock.fetch, clock.fetch)
+
+            load = load_at(rows, row, values.first_number, TICKETS, stream)
+            prediction = as_prediction(predict(state, load))
+            supply = _supply(stream, core, rows, row, load, prediction, clock.fetch)
+            verdict = judge(rows, row, supply.reason, supply.value) | values.is_perfect
             if verdict and uops.unit_of(uop) == uops.LOAD:
-                guess = at(rows.value, row) if verdict > 0 else as_word(prediction[1])
-                report_prediction(core.memory_port, number, load.word, guess, clock.fetch)
+                guess = at(rows.value, row) if verdict > 0 else supply.value
+                report_prediction(core.memory_port, number, load.word, guess, supply.ready)
             register = at(values.map.register, row)
-            executed = _make_ready(core, register, verdict, clock.fetch, executed)
+            executed = _make_ready(core, register, verdict, supply.ready, executed)
+            if stream is not None:
+                rows.how[np.uint64(row)] = prediction.how | TOO_LATE * (supply.ready >= executed)
+                word_stream.add_load(stream, load, supply, executed, executed)
             if verdict < 0 and core.flushes and not flush:
                 on_flush(state, load)
                 flush = True
             row += 1
 
         if uop & uops.LAST:
+            if stream is not None:
+                while word_stream.next_other(stream).uop == number:
+                    _add_other(state, stream, on_store, core, clock.fetch, loaded, stored)
             clock = retire(core, clock, uop, done, flush)
             done = 0
             flush = False
@@ -221,6 +291,7 @@ class PredictingCore(OutOfOrder):
         super().__init__(config, subsystem)
         self._hooks, self._state, self._scorer = predictor
         self._facts = facts_used(self._hooks) | {"latency"}
+        self._stream = word_stream.build(self._facts, config.parameters.rob_size, 0)
         self._in_flight: Rows | None = None  # of earlier steps,
         self._retired = np.zeros(0, np.int64)  # and the cycles in which those retire
         self._predicted = 0  # values of earlier steps
@@ -254,6 +325,7 @@ class PredictingCore(OutOfOrder):
         self._values = _Values(rows, value_map, retired, self._predicted - held, is_perfect)
         self._cursors = _Cursors(predicted=held, learned=0, branches=0)
         self._branches = branches_of(step.values, self._facts)
+        self._stream = word_stream.for_step(self._stream, step.other_words)
         self._instances = None
         if "in_flight" in self._facts:
             loads = self._static_loads(rows.pc, rows.word)
@@ -274,6 +346,7 @@ class PredictingCore(OutOfOrder):
             self._cursors,
             self._branches,
             self._instances,
+            self._stream,
         )
         self._last_run = slice(first, self._cursors.predicted)
         return self._uop == stop.uop
@@ -291,7 +364,8 @@ class PredictingCore(OutOfOrder):
         verdicts = values.rows.verdict[own]
         if values.is_perfect:
             verdicts = np.ones_like(verdicts)
-        self._scorer.add(self._chunk, verdicts, values.retired[own])
+        hows = values.rows.how[own] if self._stream else None
+        self._scorer.add(self._chunk, verdicts, hows, values.retired[own])
         self._predicted += len(verdicts)
         self._in_flight = part_of(values.rows, slice(cursors.learned, None))
         self._retired = values.retired[cursors.learned :]

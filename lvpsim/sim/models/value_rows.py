@@ -11,7 +11,9 @@ from numba.extending import overload
 
 from lvpsim.hardware.predictors import none
 from lvpsim.hardware.predictors.interface import Load, Outcome
-from lvpsim.jit import HOOK_OPTIONS, as_word, choose, hook, specialize
+from lvpsim.jit import HOOK_OPTIONS, choose, hook, specialize
+from lvpsim.sim.models import word_stream
+from lvpsim.sim.models.word_stream import WordStream
 from lvpsim.trace.schema import Chunk
 
 _MOST_REASONS = (1 << 31) - 1
@@ -28,12 +30,14 @@ class Rows(NamedTuple):
     key: Any
     value: Any
     address: Any
+    size: Any
     path: Any
     in_flight: Any
     latency: Any
     kind: Any
     operands: Any
     branch: Any  # the taken branches of the step that come before it
+    how: Any  # it was predicted, if the design has the word stream
     verdict: Any  # the reason, negated if the value was wrong
 
 
@@ -45,8 +49,10 @@ class Branches(NamedTuple):
 
 
 def rows_of(values: Chunk, facts: Collection[str]) -> Rows:
-    columns = [values[f"load.{name}"] if name in facts else None for name in Rows._fields[:-1]]
-    return Rows._make([*columns, np.empty(len(values["load.pc"]), np.int32)])
+    columns = [values[f"load.{name}"] if name in facts else None for name in Rows._fields[:-2]]
+    count = len(values["load.pc"])
+    how = np.zeros(count, np.uint8) if "word_stream" in facts else None
+    return Rows._make([*columns, how, np.empty(count, np.int32)])
 
 
 def branches_of(values: Chunk, facts: Collection[str]) -> Branches | None:
@@ -86,22 +92,46 @@ def _compile_at(column: Any, row: Any) -> Any:
 
 
 @hook
-def load_at(rows: Rows, row: int, first_number: int, tickets: int) -> Load:
+def fetch_word(stream: WordStream, rows: Rows, row: int, ticket: int, now: int, cycle: int) -> None:
+    """Give a row its place in the word stream, before it is predicted."""
+    address = at(rows.address, row)
+    size = at(rows.size, row)
+    word_stream.fetch(stream, ticket, at(rows.value, row), address, size, now, cycle)
+
+
+@hook
+def load_at(
+    rows: Rows, row: int, first_number: int, tickets: int, stream: WordStream | None
+) -> Load:
     number = first_number + row
+    ticket = np.uint64(number & tickets - 1)
+    word_number = store_number = 0
+    if stream is not None:
+        word_number = stream.in_flight[ticket].word_number
+        store_number = stream.in_flight[ticket].store_number
     return Load(
         at(rows.pc, row),
         at(rows.word, row),
         at(rows.key, row),
         number,
-        np.uint64(number & tickets - 1),
+        ticket,
         at(rows.path, row),
         at(rows.in_flight, row),
+        word_number,
+        store_number,
     )
 
 
 @hook
-def outcome_at(rows: Rows, row: int) -> Outcome:
+def outcome_at(rows: Rows, row: int, load: Load, stream: WordStream | None) -> Outcome:
     verdict = at(rows.verdict, row)
+    stale = False
+    fetch_cycle = done_cycle = 0
+    if stream is not None:
+        noted = stream.in_flight[load.ticket]
+        stale = noted.stale
+        fetch_cycle = noted.fetch_cycle
+        done_cycle = noted.done_cycle
     return Outcome(
         at(rows.value, row),
         at(rows.address, row),
@@ -110,15 +140,18 @@ def outcome_at(rows: Rows, row: int) -> Outcome:
         at(rows.latency, row),
         at(rows.kind, row),
         at(rows.operands, row),
+        stale,
+        fetch_cycle,
+        done_cycle,
+        False,
     )
 
 
 @hook
-def judge(rows: Rows, row: int, prediction: tuple) -> int:
+def judge(rows: Rows, row: int, reason: int, guess: int) -> int:
     """Note a prediction's verdict, and return it."""
-    reason, guess = prediction
-    reason = min(max(as_word(reason), 0), _MOST_REASONS)
-    verdict = choose(as_word(guess) == at(rows.value, row), reason, -reason)
+    reason = min(max(reason, 0), _MOST_REASONS)
+    verdict = choose(guess == at(rows.value, row), reason, -reason)
     rows.verdict[np.uint64(row)] = verdict
     return verdict
 

@@ -1,0 +1,117 @@
+"""The words of a chunk that no predictor is asked for: stored ones, and return addresses."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lvpsim.hardware.core.uops import Uops
+from lvpsim.jit import lean_kernel
+from lvpsim.trace.reader import Trace
+from lvpsim.trace.schema import Chunk
+
+WORD = np.dtype(
+    [
+        ("pc", "i8"),
+        ("value", "i8"),
+        ("address", "i8"),
+        ("before", "i8"),  # the number of the eligible value that follows it
+        ("uop", "u4"),  # in a core: its instruction's last
+        ("size", "u1"),
+        ("is_store", "?"),
+    ],
+    align=True,
+)
+_END = 0, 0, 0, (1 << 63) - 1, 0xFFFFFFFF, 0, False
+_OF_STORES = "store.instruction", "store.address", "store.size"
+_SITES = "load.instruction", "instruction.site", "site.pc"
+
+
+class OtherWords(NamedTuple):
+    """The words in program order and then an end mark, and what the trace says of them."""
+
+    words: np.ndarray
+    has_store_values: bool = False
+    has_addresses: bool = False
+
+
+class _Table(NamedTuple):
+    instruction: np.ndarray
+    value: np.ndarray
+    address: np.ndarray
+    size: np.ndarray
+
+
+NO_WORDS = OtherWords(np.array([_END], WORD))
+
+
+def columns_of(trace: Trace) -> list[str]:
+    if not {*_OF_STORES, *_SITES} <= trace.columns:
+        return []
+    return [*_OF_STORES, *_SITES, *({"store.value"} & trace.columns)]
+
+
+@lean_kernel
+def _write(
+    word: Any, table: _Table, row: int, pcs: np.ndarray, ends: np.ndarray | None
+) -> None:
+    word.pc = pcs[table.instruction[row]]
+    word.value = table.value[row]
+    word.address = table.address[row]
+    word.size = table.size[row]
+    if ends is not None:
+        word.uop = ends[table.instruction[row]]
+
+
+@lean_kernel
+def _merge(
+    loads: _Table,
+    is_eligible: np.ndarray,
+    stores: _Table,
+    pcs: np.ndarray,
+    ends: np.ndarray | None,
+    number: int,
+    out: np.ndarray,
+) -> None:
+    """An instruction's loaded words come before its stored ones."""
+    load = store = 0
+    for word in out:
+        next_store = stores.instruction[store] if store < len(stores.value) else len(pcs)
+        while (
+            load < len(is_eligible) and is_eligible[load] and loads.instruction[load] <= next_store
+        ):
+            load += 1
+            number += 1
+        word.before = number
+        word.is_store = load == len(is_eligible) or loads.instruction[load] > next_store
+        if word.is_store:
+            _write(word, stores, store, pcs, ends)
+            store += 1
+        else:
+            _write(word, loads, load, pcs, ends)
+            load += 1
+
+
+def _table(chunk: Chunk, table: str) -> _Table:
+    address = chunk[f"{table}.address"]
+    value = chunk.columns.get(f"{table}.value", np.zeros_like(address))
+    return _Table(chunk[f"{table}.instruction"], value, address, chunk[f"{table}.size"])
+
+
+def words_of(
+    chunk: Chunk | None, kept: np.ndarray | None, uops: Uops | None, first_number: int
+) -> OtherWords:
+    """`kept` has the eligible loaded words, if not all are. With no chunk there are no others."""
+    if chunk is None:
+        return NO_WORDS
+    if not {*_OF_STORES, *_SITES, "load.size"} <= chunk.columns.keys():
+        return NO_WORDS._replace(has_addresses="load.address" in chunk.columns)
+    loads = _table(chunk, "load")
+    stores = _table(chunk, "store")
+    is_eligible = np.full(len(loads.value), kept is None)
+    if kept is not None:
+        is_eligible[kept] = True
+    words = np.empty(len(stores.value) + np.count_nonzero(~is_eligible) + 1, WORD)
+    words[-1] = _END
+    pcs = chunk["site.pc"][chunk["instruction.site"]]
+    _merge(loads, is_eligible, stores, pcs, uops.ends if uops else None, first_number, words[:-1])
+    return OtherWords(words, "store.value" in chunk.columns, True)
