@@ -23,7 +23,8 @@ from lvpsim.hardware.prefetchers.interface import (
     request,
 )
 from lvpsim.jit import Int, mix, open_hook, top
-from lvpsim.sources.value.custom import Candidates, Samples
+
+Candidates = Samples = None
 
 __all__ = [
     "MAX_DISTANCE",

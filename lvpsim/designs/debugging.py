@@ -29,7 +29,7 @@ from lvpsim.hardware.prefetchers.interface import (
 )
 from lvpsim.jit import hook
 
-_PREDICT, _UPDATE, _BRANCH, _FLUSH, _STORE, _COMMIT, _ACCESS, _FILL, _VALUE = range(9)
+_PREDICT, _UPDATE, _BRANCH, _CALL, _FLUSH, _STORE, _COMMIT, _ACCESS, _FILL, _VALUE = range(10)
 _LOAD = len(Load._fields)
 _LONGEST = max(len(form._fields) for form in (Outcome, Word, Access))
 _RESULT = len(Prediction._fields)
@@ -82,6 +82,11 @@ def update(state: _Bridge, load: Load, outcome: Outcome) -> None:
 @hook
 def on_branch(state: _Bridge, pc: int, target: int) -> None:
     _call_back(state, _BRANCH, (), (pc, target))
+
+
+@hook
+def on_call(state: _Bridge, pc: int, returns: bool) -> None:
+    _call_back(state, _CALL, (), (pc, returns))
 
 
 @hook
@@ -151,6 +156,8 @@ def _call(
         model.update.py_func(state, load, _event(Outcome, mailbox))
     elif which == _BRANCH:
         model.on_branch.py_func(state, *mailbox[_LOAD : _LOAD + 2])
+    elif which == _CALL:
+        model.on_call.py_func(state, mailbox[_LOAD], bool(mailbox[_LOAD + 1]))
     elif which == _FLUSH:
         model.on_flush.py_func(state, load)
     elif which == _STORE:

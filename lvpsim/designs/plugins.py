@@ -37,6 +37,7 @@ _ARGUMENTS = {
 }
 _OPTIONAL = {
     "on_branch": "state, pc, target",
+    "on_call": "state, pc, returns",
     "on_flush": "state, load",
     "on_store": "state, pc, number",
     "on_commit": "state, word",

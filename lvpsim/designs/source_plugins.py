@@ -8,10 +8,9 @@ from lvpsim.errors import InputError, unknown
 from lvpsim.hardware.rules.value.parameters import Parameters
 from lvpsim.mining.query import Work
 from lvpsim.sources.registry import SOURCES
-from lvpsim.sources.value.custom import proposal_of, samples_of
 from lvpsim.sources.value.proposal import Proposal, Source
 from lvpsim.sources.value.rounds import built_in_source
-from lvpsim.sources.value.window import Histories, ValueWindow
+from lvpsim.sources.value.window import Window
 
 GROUP = "lvpsim.sources"
 
@@ -43,7 +42,7 @@ def value_source(name: str, parameters: Parameters) -> Source:
     with blamed(path):
         state = module.build(parameters) if hasattr(module, "build") else None
 
-    def propose(window: ValueWindow, histories: Histories, work: Work) -> Proposal:
+    def propose(window: Window, workspace: int, work: Work) -> Proposal:
         with blamed(path):
             return proposal_of(module.propose(state, samples_of(window), work), window, parameters)
 

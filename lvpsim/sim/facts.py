@@ -29,6 +29,7 @@ _USUAL = {
     "address": np.uint64(0),
     "size": np.uint8(0),
 }
+_KINDS = "instruction.site", "site.kind", "site.taken"
 _BUCKET = np.dtype([("count", "i8"), ("key", "i8")], align=True)
 
 
@@ -42,6 +43,8 @@ def facts_used(hooks: ModuleType) -> set[str]:
     facts = _ALWAYS | (named & _OPTIONAL)
     if hasattr(hooks, "on_branch"):
         facts |= {"branch"}
+    if hasattr(hooks, "on_call"):
+        facts |= {"branch", "call"}
     if read_early in called or "stale" in named:
         facts |= {"early_reads", "latency"}
     has_word_hooks = hasattr(hooks, "on_store") or hasattr(hooks, "on_commit")
@@ -79,6 +82,18 @@ def _load_paths(path: int, current: int, pc: np.ndarray, word: np.ndarray) -> tu
             path = _step(path, pc[i], 0)
         paths[i] = current
     return path, current, paths
+
+
+@kernel
+def _branch_kinds(
+    sites: np.ndarray, kinds: np.ndarray, taken: np.ndarray, count: int
+) -> np.ndarray:
+    found = np.zeros(count + 1, np.uint8)
+    branch = 0
+    for site in sites:
+        found[branch] = kinds[site]
+        branch = min(branch + (taken[site] != 0), count)
+    return found[:count]
 
 
 @lean_kernel
@@ -123,6 +138,8 @@ class Facts:
                 columns.append(f"load.{name}")
         if ("branch" in self._names or "path" in self._names) and BRANCHES[0] in trace.columns:
             columns += BRANCHES
+        if "call" in self._names and set(_KINDS) <= trace.columns:
+            columns += _KINDS
         return columns
 
     def add(self, chunk: Chunk) -> Chunk:
@@ -143,6 +160,10 @@ class Facts:
             added["load.in_flight"] = self._in_flight(added["load.key"])
         if "branch" in self._names and BRANCHES[0] not in chunk.columns:
             added |= self._loads_as_branches(pc, word)
+        if "call" in self._names and set(_KINDS) <= chunk.columns.keys():
+            added["branch.kind"] = _branch_kinds(
+                *(chunk[name] for name in _KINDS), len(chunk["branch.pc"])
+            )
         for name, usual in _USUAL.items():
             if name in self._names and f"load.{name}" not in chunk.columns | added:
                 added[f"load.{name}"] = np.full(len(pc), usual)

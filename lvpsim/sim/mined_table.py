@@ -14,6 +14,7 @@ from lvpsim.hardware.rules.live import LiveTable
 from lvpsim.hardware.rules.prefetch.live import PrefetchTable
 from lvpsim.hardware.rules.saved import Origin, SavedTable
 from lvpsim.hardware.rules.value.live import ValueTable
+from lvpsim.sim.burst_engine import BurstEngine
 from lvpsim.sim.frontend import Frontend
 from lvpsim.sim.mining_engine import MiningEngine
 from lvpsim.sim.models import Model, PredictingModel
@@ -21,8 +22,8 @@ from lvpsim.sim.region import Region
 from lvpsim.sim.spec import RunSpec
 from lvpsim.sim.stats import TableStats, TraceCounts
 from lvpsim.sim.step import Step
+from lvpsim.sim.watch_engine import WatchEngine
 from lvpsim.sources.prefetch import rounds as prefetch_rounds
-from lvpsim.sources.value import rounds as value_rounds
 from lvpsim.trace.reader import Trace
 
 
@@ -102,7 +103,11 @@ class MinedTable(ABC):
         """A table that is mined online has seen all that the run has."""
         if self._seed and not self.engine:
             return self.live.saved(self._seed.origin)
-        return self.live.saved(self._seen.origin(self._spec.trace, self._spec.machine.delay))
+        origin = self._seen.origin(self._spec.trace, self._spec.machine.delay)
+        return self.live.saved(self._with_source(origin))
+
+    def _with_source(self, origin: Origin) -> Origin:
+        return origin
 
     def stats(self, warmup: TraceCounts) -> TableStats:
         return TableStats(
@@ -118,17 +123,16 @@ class MinedValueTable(MinedTable):
 
     live: ValueTable
 
-    def __init__(self, spec: RunSpec, seed: SavedTable | None) -> None:
+    def __init__(self, spec: RunSpec, seed: SavedTable | None, training: bool) -> None:
         super().__init__(spec, seed)
         design = spec.predictor
         assert design.mined
         parameters = design.mined.parameters
-        self.live = ValueTable(parameters, seed)
-        if name := spec.source_of(design):
-            place = design.mined_places[0] if design.parts else 0
+        name = spec.source_of(design)
+        self.live = ValueTable(parameters, seed, online=name is not None)
+        if name:
             source = value_source(name, parameters)
-            mine = value_rounds.online_rounds(source, parameters, self.live, place)
-            self.engine = MiningEngine(name, parameters, self.live, mine)
+            self.engine = WatchEngine(name, source, parameters, self.live, training)
 
     def _words(self, step: Step) -> np.ndarray:
         return step.values["load.value"][: step.end.value]
@@ -140,9 +144,12 @@ class MinedValueTable(MinedTable):
     def _length(self, counts: TraceCounts) -> int:
         return counts.values
 
+    def _with_source(self, origin: Origin) -> Origin:
+        name = self._spec.source_of(self._spec.predictor)
+        return origin.model_copy(update={"source": name and Path(name).name})
+
     def catch_up(self, model: PredictingModel) -> None:
         assert self.engine
-        self.engine.observe(model.last_predicted())
         self.engine.advance(model.cycle, model.learned)
 
 
@@ -150,6 +157,7 @@ class MinedPrefetchTable(MinedTable):
     """The table of a prefetcher."""
 
     live: PrefetchTable
+    engine: BurstEngine | None
 
     def __init__(self, spec: RunSpec, design: Design, seed: SavedTable | None) -> None:
         super().__init__(spec, seed)
@@ -158,7 +166,7 @@ class MinedPrefetchTable(MinedTable):
         self._future = np.zeros(0, np.int64)  # the cycles of observed events that lie ahead
         if source:
             mine = prefetch_rounds.online_rounds(source, design.parameters, self.live)
-            self.engine = MiningEngine(source, design.parameters, self.live, mine)
+            self.engine = BurstEngine(source, design.parameters, self.live, mine)
 
     def _words(self, step: Step) -> np.ndarray:
         return step.chunk["load.address"][: step.end.word]

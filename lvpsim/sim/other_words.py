@@ -51,9 +51,7 @@ def columns_of(trace: Trace) -> list[str]:
 
 
 @lean_kernel
-def _write(
-    word: Any, table: _Table, row: int, pcs: np.ndarray, ends: np.ndarray | None
-) -> None:
+def _write(word: Any, table: _Table, row: int, pcs: np.ndarray, ends: np.ndarray | None) -> None:
     word.pc = pcs[table.instruction[row]]
     word.value = table.value[row]
     word.address = table.address[row]

@@ -45,12 +45,10 @@ class SharedPass:
 
     def _prepared(self) -> Iterator[Step]:
         for step in self._frontend.steps():
-            if self._baseline:
-                self._baseline.run(step)
             if self._baseline and self._frontend.needs_latencies:
-                (caches,) = self._baseline.models
-                assert isinstance(caches, CachesOnly)
-                step = self._frontend.with_latencies(step, caches.latencies)
+                step = with_cache_latencies(step, self._frontend, self._baseline)
+            elif self._baseline:
+                self._baseline.run(step)
             yield step
 
     def stats(self, systems: Sequence[System]) -> RunStats:
@@ -70,6 +68,14 @@ class SharedPass:
             warmup=self._frontend.warmup,
             measured=self._frontend.measured,
         )
+
+
+def with_cache_latencies(step: Step, frontend: Frontend, baseline: System) -> Step:
+    """Run a step in a baseline that has only caches, and give its values their latencies there."""
+    baseline.run(step)
+    (caches,) = baseline.models
+    assert isinstance(caches, CachesOnly)
+    return frontend.with_latencies(step, caches.latencies)
 
 
 def _in_background(steps: Iterator[Step]) -> Iterator[Step]:

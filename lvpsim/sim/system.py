@@ -30,6 +30,7 @@ class System:
     """Builds a run's models, and takes them through the trace a step at a time.
 
     `seeds` has the table that each design starts with. `observe` sees the measured verdicts.
+    A `training` run mines the tables that a later run starts with.
     """
 
     def __init__(
@@ -37,11 +38,12 @@ class System:
         spec: RunSpec,
         seeds: Sequence[SavedTable | None] | None = None,
         observe: Observer | None = None,
+        training: bool = False,
     ) -> None:
         self._spec = spec
         self._plugins = [module for design in spec.designs for module in design.plugins]
         value_seed, *prefetch_seeds = seeds or [None] * len(spec.designs)
-        value_table = MinedValueTable(spec, value_seed) if spec.predictor.mined else None
+        value_table = MinedValueTable(spec, value_seed, training) if spec.predictor.mined else None
         prefetch_tables = [
             MinedPrefetchTable(spec, design, seed) if design.mined else None
             for design, seed in zip(spec.prefetchers, prefetch_seeds, strict=True)

@@ -5,25 +5,23 @@ from dataclasses import replace
 
 from lvpsim.designs.design import Design
 from lvpsim.errors import InputError
-from lvpsim.hardware.limits import MAX_IN_FLIGHT
 from lvpsim.hardware.rules.saved import SavedTable
-from lvpsim.hardware.rules.value.live import ValueTable
-from lvpsim.hardware.rules.value.parameters import Parameters
 from lvpsim.progress import Progress
 from lvpsim.sim.frontend import Frontend
 from lvpsim.sim.machine import Machine
-from lvpsim.sim.mined_table import Checksum
 from lvpsim.sim.region import Region
+from lvpsim.sim.shared_pass import with_cache_latencies
 from lvpsim.sim.spec import RunSpec
 from lvpsim.sim.stats import TraceCounts
 from lvpsim.sim.step import Step
 from lvpsim.sim.system import System
 from lvpsim.sources.registry import DEFAULT_SOURCE
-from lvpsim.sources.value.rounds import mine_fixed
-from lvpsim.sources.value.window import FACTS, sample
-from lvpsim.trace.reader import Trace
-from lvpsim.trace.schema import Chunk
 
+_FREE_MINING = {"mining_rate": 0, "install_cycles": 0, "memory": 0.95}
+import os
+
+_TRAINING_BYTES = 1 << int(os.environ.get("TBYTES", 22))
+_TRAINING_RUN = int(os.environ.get("TRUN", 256))
 _ALL_SAMPLED = 1 << 21  # loads of a training trace up to which none is left out
 
 
@@ -58,41 +56,48 @@ def _warmup_counts(spec: RunSpec, machine: Machine) -> TraceCounts:
     return frontend.warmup
 
 
-def _train_predictor(spec: RunSpec, progress: Progress) -> SavedTable:
-    assert spec.predictor.mined
-    machine = spec.machine.untimed()
-    if not spec.train:
-        # The warm-up's last values are still in flight when measuring starts.
-        in_flight = MAX_IN_FLIGHT if spec.machine.core else machine.delay
-        values = max(_warmup_counts(spec, machine).values - in_flight, 0)
-    elif machine.eligible != "loads":
-        steps = Frontend(spec.train, machine, Region(), None).steps()
-        values = sum(step.end.value for step in steps)
-    else:
-        values = spec.train.counts().values
-    if spec.train and not values:
-        raise InputError(f"{spec.train.path}: the trace has no loads")
-    parameters = spec.predictor.mined.parameters
-    return mine_value_table(spec.train or spec.trace, values, parameters, machine, progress)
-
-
-def mine_value_table(
-    trace: Trace, values: int, parameters: Parameters, machine: Machine, progress: Progress
+def _run_training(
+    training: RunSpec, frontend: Frontend, whole: bool, progress: Progress
 ) -> SavedTable:
-    """A table from so many of a trace's first eligible values."""
-    checksum = Checksum(values)
+    """Run a trace, `whole` or up to the end of its warm-up, and keep the table that is left."""
+    system = System(training, training=True)
+    caches = System(training.baseline()) if frontend.needs_latencies else None
+    for step in frontend.steps() if whole else _warmup_steps(frontend):
+        timed = with_cache_latencies(step, frontend, caches) if caches else step
+        system.run(timed)
+        progress.advance(step.end.word)
+    (table,) = system.finish_mining()
+    return table
 
-    def chunks() -> Iterator[Chunk]:
-        for step in Frontend(trace, machine, Region(), FACTS).steps():
-            checksum.add(step.values["load.value"])
-            progress.advance(step.end.value)
-            yield step.values
 
+def _train_predictor(spec: RunSpec, progress: Progress) -> SavedTable:
+    """Run the table online, with a large miner that takes no time and forgets little.
+
+    It runs in the run's own machine, since that decides how many values are in flight, unless the
+    training trace lacks what a core needs.
+    """
+    design = spec.predictor.mined
+    assert design
+    p = design.parameters
+    trace = spec.train or spec.trace
+    machine = spec.machine._replace(caches=None)
+    if "operand.register" not in trace.columns:
+        machine = machine.untimed()
+    values = trace.counts().values if spec.train else _warmup_counts(spec, machine.untimed()).words
+    if spec.train and not values:
+        raise InputError(f"{trace.path}: the trace has no loads")
+    free_mining = _FREE_MINING | {
+        "source": p.seed_source,
+        "miner_bytes": max(p.miner_bytes, _TRAINING_BYTES),
+        "run_length": max(p.run_length, _TRAINING_RUN),
+        "sampling": min(p.window / max(values, 1), 1),
+    }
+    trainee = replace(design, parameters=p.model_copy(update=free_mining))
+    training = replace(spec, trace=trace, machine=machine, predictor=trainee, prefetchers=())
+    frontend = Frontend(trace, machine, Region() if spec.train else spec.region, training.facts)
     progress.start("Mining rules", values)
-    table = ValueTable(parameters)
-    if values:
-        table.install(mine_fixed(sample(chunks(), values, parameters.window), parameters))
-    return table.saved(checksum.origin(trace, machine.delay))
+    table = _run_training(training, frontend, bool(spec.train), progress)
+    return table.model_copy(update={"parameters": p})
 
 
 def _train_prefetcher(spec: RunSpec, design: Design, progress: Progress) -> SavedTable:
@@ -103,21 +108,14 @@ def _train_prefetcher(spec: RunSpec, design: Design, progress: Progress) -> Save
     trace = spec.train or spec.trace
     machine = spec.machine._replace(eligible="loads")
     loads = trace.counts().loads if spec.train else _warmup_counts(spec, machine.untimed()).words
-    free_mining = {
+    free_mining = _FREE_MINING | {
         "source": DEFAULT_SOURCE,
-        "mining_rate": 0,
-        "install_cycles": 0,
-        "memory": 0.95,
         "sampling": min(max(design.parameters.sampling, _ALL_SAMPLED / max(loads, 1)), 1),
     }
     trainee = replace(design, parameters=design.parameters.model_copy(update=free_mining))
     machine = machine.for_prefetching(trace)
     training = replace(spec.baseline(), trace=trace, machine=machine, prefetchers=(trainee,))
-    system = System(training)
     frontend = Frontend(trace, machine, Region() if spec.train else spec.region, None, True)
     progress.start("Mining prefetch rules", loads)
-    for step in frontend.steps() if spec.train else _warmup_steps(frontend):
-        system.run(step)
-        progress.advance(step.end.word)
-    (table,) = system.finish_mining()
+    table = _run_training(training, frontend, bool(spec.train), progress)
     return table.model_copy(update={"parameters": design.parameters})

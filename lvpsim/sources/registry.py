@@ -14,7 +14,8 @@ class BuiltInSource(NamedTuple):
     """A source that ships with lvpsim. All but `lvp` are made from a general miner."""
 
     description: str
-    make_miner: Callable[[], Miner] | None
+    make_miner: Callable[[], Miner] | None = None
+    batch_miner: Miner | None = None
 
 
 DEFAULT_SOURCE = "lvp"
@@ -26,6 +27,7 @@ SOURCES = {
     "bbs": BuiltInSource("itemsets, from an index to which each window is added", miners.Bbs),
     "kisp": BuiltInSource("sequences, at the support that fills the table", lambda: miners.kisp),
     "stream": BuiltInSource("the top itemsets of the last few windows", miners.Stream),
+    "vote": BuiltInSource("no mining: a majority vote in each whole path, as a control"),
 }
 
 

@@ -166,6 +166,11 @@ def _on_branch(state: Link, pc: int, target: int) -> None:
     rest.on_branch(state.rest, pc, target)
 
 
+def _on_call(state: Link, pc: int, returns: bool) -> None:
+    own.on_call(state.own, pc, returns)
+    rest.on_call(state.rest, pc, returns)
+
+
 def _on_flush(state: Link, load: Load) -> None:
     own.on_flush(state.own, load)
     rest.on_flush(state.rest, load)
@@ -192,7 +197,7 @@ def chain(designs: list[ModuleType]) -> ModuleType:
     first = designs[0]
     others = chain(designs[1:]) if designs[1:] else none
     link = ModuleType(f"({first.__name__} {others.__name__})")
-    functions: Any = _predict, _update, _on_branch, _on_flush, _on_store, _on_commit
+    functions: Any = _predict, _update, _on_branch, _on_flush, _on_store, _on_commit, _on_call
     for name, function in zip(none.STAND_INS, functions, strict=True):
         if hasattr(first, name) or hasattr(others, name):
             setattr(

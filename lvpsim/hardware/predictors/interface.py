@@ -8,6 +8,7 @@ A predictor is a module with:
     predict(state, load)            a hook -> (reason, value), or a Prediction
     update(state, load, outcome)    a hook, called when the value becomes known
     on_branch(state, pc, target)    an optional hook, called for each taken branch
+    on_call(state, pc, returns)     an optional hook, called next if that is a call or a return
     on_flush(state, load)           an optional hook, called when a wrong value flushes the core
     on_store(state, pc, number)     an optional hook, called when a stored word is fetched
     on_commit(state, word)          an optional hook, called for each word once it is known

@@ -33,6 +33,11 @@ def ignore_branch(state: Any, pc: int, target: int) -> None:
 
 
 @hook
+def ignore_call(state: Any, pc: int, returns: bool) -> None:
+    pass
+
+
+@hook
 def ignore_flush(state: Any, load: Load) -> None:
     pass
 
@@ -54,6 +59,7 @@ STAND_INS = {
     "on_flush": ignore_flush,
     "on_store": ignore_store,
     "on_commit": ignore_commit,
+    "on_call": ignore_call,
 }
 
 

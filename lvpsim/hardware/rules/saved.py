@@ -1,7 +1,7 @@
 """A mined table outside a run: its rules, its parameters and what it was mined from."""
 
 from abc import abstractmethod
-from typing import Any, Literal
+from typing import Any
 
 from pydantic import Field
 
@@ -15,13 +15,14 @@ class Origin(Settings):
     values: int = Field(ge=0)  # the trace's first so many loaded words
     checksum: int  # the CRC-32 of their values or, for a prefetcher, addresses
     update_delay: int
+    source: str | None = None  # whose patterns its rules are
 
 
 class SavedTable(Settings):
     """What a table's file holds. Each kind of table gives its format, parameters and rules."""
 
     format: str
-    version: Literal[1]
+    version: int
     origin: Origin
     parameters: Any
     rules: list[Any]

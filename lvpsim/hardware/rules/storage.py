@@ -5,15 +5,15 @@ from typing import Any
 from lvpsim.files import PathLike, write_text
 from lvpsim.hardware.rules.prefetch import saved as prefetch
 from lvpsim.hardware.rules.saved import SavedTable
-from lvpsim.hardware.rules.value.saved import SavedValueTable
+from lvpsim.hardware.rules.value.saved import VERSION, SavedValueTable
 from lvpsim.settings import checked, read_json
-
-VERSION = 1
 
 
 def save(path: PathLike, table: SavedTable) -> None:
     """Write JSON with a line for each rule."""
-    head = table.model_dump_json(exclude={"rules"}, indent=1).removesuffix("\n}")
+    head = table.model_dump_json(
+        exclude={"rules": True, "origin": {"source": not table.origin.source}}, indent=1
+    ).removesuffix("\n}")
     rules = ",\n  ".join(rule.model_dump_json(exclude_none=True) for rule in table.rules)
     write_text(path, f'{head},\n "rules": [\n  {rules}\n ]\n}}\n')
 

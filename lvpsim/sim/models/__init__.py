@@ -8,8 +8,6 @@ caches_only     the caches and their prefetchers with no core, on a fixed clock
 from types import ModuleType
 from typing import Any, NamedTuple, Protocol
 
-import numpy as np
-
 from lvpsim.sim.scoring import Scorer
 from lvpsim.sim.stats import ModelStats
 from lvpsim.sim.step import Position, Step
@@ -43,9 +41,6 @@ class PredictingModel(Model, Protocol):
     @property
     def learned(self) -> int:
         """The values that the predictor has been updated with."""
-
-    def last_predicted(self) -> dict[str, np.ndarray]:
-        """The facts and verdicts of the values that the last `run_until` predicted."""
 
 
 class Predictor(NamedTuple):

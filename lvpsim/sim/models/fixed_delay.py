@@ -30,7 +30,7 @@ from lvpsim.sim.models.value_rows import (
     outcome_at,
     part_of,
     rows_of,
-    samples_of,
+    show_branch,
 )
 from lvpsim.sim.models.word_stream import Supply, WordStream
 from lvpsim.sim.stats import ModelStats
@@ -43,6 +43,7 @@ _CONSTANT_VERDICTS = {none: 0, perfect: 1}  # these designs need no kernel
 predict: Any = None
 update: Any = None
 on_branch: Any = None
+on_call: Any = None
 on_store: Any = None
 on_commit: Any = None
 
@@ -100,7 +101,7 @@ def _predict_rows(
     for row in range(start, stop):
         if branches is not None:
             while branch < at(rows.branch, row):
-                on_branch(state, at(branches.pc, branch), at(branches.target, branch))
+                show_branch(state, branches, branch, on_branch, on_call)
                 branch += 1
         if stream is not None:
             number = first_number + row
@@ -158,9 +159,8 @@ class FixedDelay:
         start = self._row
         pause = -(-cycle // CYCLES_A_VALUE) - self._first_number
         self._row = min(stop.value, pause)
-        self._last_run = slice(start, self._row)
         if self._hooks in _CONSTANT_VERDICTS:
-            self._rows.verdict[self._last_run] = _CONSTANT_VERDICTS[self._hooks]
+            self._rows.verdict[start : self._row] = _CONSTANT_VERDICTS[self._hooks]
             return True
         seam_end = min(self._delay, self._row)
         if start < seam_end:
@@ -186,9 +186,6 @@ class FixedDelay:
             self._branch,
             self._stream,
         )
-
-    def last_predicted(self) -> dict[str, np.ndarray]:
-        return samples_of(self._rows, self._last_run)
 
     def finish(self) -> None:
         if self._branches:

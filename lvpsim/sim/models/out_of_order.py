@@ -38,7 +38,7 @@ from lvpsim.sim.models.value_rows import (
     outcome_at,
     part_of,
     rows_of,
-    samples_of,
+    show_branch,
 )
 from lvpsim.sim.models.word_stream import Supply, WordStream
 from lvpsim.sim.scoring import TOO_LATE
@@ -54,6 +54,7 @@ _NO_UOP = np.uint32(0xFFFFFFFF)
 predict: Any = None
 update: Any = None
 on_branch: Any = None
+on_call: Any = None
 on_flush: Any = None
 on_store: Any = None
 on_commit: Any = None
@@ -194,7 +195,7 @@ def _run_predicting(
                 learned += 1
             if branches is not None:
                 while branch < at(rows.branch, row):
-                    on_branch(state, at(branches.pc, branch), at(branches.target, branch))
+                    show_branch(state, branches, branch, on_branch, on_call)
                     branch += 1
             if instances is not None:
                 static = instances.loads[np.uint64(row)]
@@ -333,7 +334,6 @@ class PredictingCore(OutOfOrder):
             self._instances = _Instances(loads, self._instance_counts)
 
     def run_until(self, stop: Position, cycle: int) -> bool:
-        first = self._cursors.predicted
         self._clock, self._uop, self._cursors = compiled(_run_predicting, self._hooks)(
             self._state,
             self._core,
@@ -348,12 +348,7 @@ class PredictingCore(OutOfOrder):
             self._instances,
             self._stream,
         )
-        self._last_run = slice(first, self._cursors.predicted)
         return self._uop == stop.uop
-
-    def last_predicted(self) -> dict[str, np.ndarray]:
-        rows = self._values.rows
-        return samples_of(rows, self._last_run) | {"latency": rows.latency[self._last_run]}
 
     def finish(self) -> None:
         values = self._values

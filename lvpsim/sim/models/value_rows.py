@@ -14,12 +14,13 @@ from lvpsim.hardware.predictors.interface import Load, Outcome
 from lvpsim.jit import HOOK_OPTIONS, choose, hook, specialize
 from lvpsim.sim.models import word_stream
 from lvpsim.sim.models.word_stream import WordStream
-from lvpsim.trace.schema import Chunk
+from lvpsim.trace.schema import Chunk, Kind
 
 _MOST_REASONS = (1 << 31) - 1
-_SAMPLED = "pc", "word", "value", "path", "in_flight", "verdict"  # what a mining engine reads
 
-on_branch: Any = None  # a stand-in, which `compiled` binds to a design's hook
+# Stand-ins, which `compiled` binds to a design's hooks.
+on_branch: Any = None
+on_call: Any = None
 
 
 class Rows(NamedTuple):
@@ -46,6 +47,7 @@ class Branches(NamedTuple):
 
     pc: np.ndarray
     target: np.ndarray
+    kind: np.ndarray  # 0 if it is not known
 
 
 def rows_of(values: Chunk, facts: Collection[str]) -> Rows:
@@ -56,7 +58,10 @@ def rows_of(values: Chunk, facts: Collection[str]) -> Rows:
 
 
 def branches_of(values: Chunk, facts: Collection[str]) -> Branches | None:
-    return Branches(values["branch.pc"], values["branch.target"]) if "branch" in facts else None
+    if "branch" not in facts:
+        return None
+    kinds = values.columns.get("branch.kind", np.zeros(len(values["branch.pc"]), np.uint8))
+    return Branches(values["branch.pc"], values["branch.target"], kinds)
 
 
 def part_of(rows: Rows, part: slice) -> Rows:
@@ -66,11 +71,6 @@ def part_of(rows: Rows, part: slice) -> Rows:
 def joined(first: Rows, second: Rows) -> Rows:
     pairs = zip(first, second, strict=True)
     return Rows._make(None if a is None else np.concatenate([a, b]) for a, b in pairs)
-
-
-def samples_of(rows: Rows, part: slice) -> dict[str, np.ndarray]:
-    """Some rows, as a mining engine takes them."""
-    return {name: getattr(rows, name)[part] for name in _SAMPLED}
 
 
 @functools.cache
@@ -156,7 +156,15 @@ def judge(rows: Rows, row: int, reason: int, guess: int) -> int:
     return verdict
 
 
+@hook
+def show_branch(state: Any, branches: Branches, i: int, on_branch: Any, on_call: Any) -> None:
+    on_branch(state, at(branches.pc, i), at(branches.target, i))
+    kind = at(branches.kind, i)
+    if kind == Kind.CALL or kind == Kind.INDIRECT_CALL or kind == Kind.RETURN:
+        on_call(state, at(branches.pc, i), kind == Kind.RETURN)
+
+
 def last_branches(state: Any, branches: Branches, first: int) -> None:
     """The kernel for the branches that follow a step's last value."""
     for i in range(first, len(branches.pc)):
-        on_branch(state, at(branches.pc, i), at(branches.target, i))
+        show_branch(state, branches, i, on_branch, on_call)

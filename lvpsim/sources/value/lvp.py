@@ -1,23 +1,32 @@
-"""The LVP miner as a source: shift classes of each load's values and deltas give the shapes.
+"""The LVP miner as a source, on the three streams of each watched load.
 
-Its constants are the patterns of length 1 in each load's values, split by path. Selection has the
-window in that order, and finds them there.
+Its values and addresses give frequent numbers and, by their shift classes, shapes. The word stream
+gives the patterns A * ... * A. Each is then split by whole paths, and by wildcard paths.
 """
 
 import functools
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from lvpsim.hardware.rules.value.parameters import Parameters
 from lvpsim.hardware.rules.value.rule import Shape
+from lvpsim.jit import Int, hook, kernel
 from lvpsim.mining.lvp import mine_streams
 from lvpsim.mining.query import Work
+from lvpsim.sources.value import wildcard_paths
+from lvpsim.sources.value.actions import FOLLOW_ADDRESS, Actions, actions_of, follows
+from lvpsim.sources.value.bitmaps import count, lag_items, uncovered
 from lvpsim.sources.value.encode import as_cycles, as_it_stands, as_strides, phases
-from lvpsim.sources.value.proposal import Proposal
-from lvpsim.sources.value.window import Histories, ValueWindow
+from lvpsim.sources.value.proposal import Proposal, room_for_patterns
+from lvpsim.sources.value.vote import vote_in_whole_paths
+from lvpsim.sources.value.window import Language, Window, language_of
 
 _NODE_BYTES = 25  # of a trie
+_STREAMS = 4  # that are mined for shapes in a round
+_SHAPES = 64  # from each
+_SHARE = 5  # a shape must fill one in so many places of its stream
 
 
 @functools.lru_cache(1 << 15)
@@ -32,48 +41,116 @@ def shapes_of(pattern: str, deltas: bool, p: Parameters) -> tuple[list[Shape], l
     return cycles, [shape for phase in turns if (shape := as_it_stands(phase, p))]
 
 
+@hook
+def is_settled(actions: Actions, samples: int) -> bool:
+    """Whether the best action is right throughout, so that no path can add to it."""
+    return not len(actions.codes) or count(actions.bitmaps[0]) == samples
+
+
+@hook
+def note_regularity(actions: Actions, regularity: np.ndarray) -> None:
+    """For a load's values and its addresses: what the best action that follows them earns."""
+    for i in range(len(actions.codes)):
+        if follows(actions.codes[i]):
+            stream = np.int64(actions.codes[i] >= FOLLOW_ADDRESS)
+            reward = count(actions.bitmaps[i]) * actions.worths[i] / (i + 1)
+            regularity[stream] = max(regularity[stream], reward)
+
+
+@kernel
+def _mine(
+    window: Window, language: Language, most_work: int, out: np.ndarray, regularity: np.ndarray
+) -> tuple[Int, Int]:
+    """Returns the count of patterns, and the work."""
+    found = work = np.int64(0)
+    for load in range(len(window.loads)):
+        if work > most_work:
+            break
+        first_row = window.starts[load]
+        samples = window.samples[first_row : window.starts[load + 1]]
+        wanted = uncovered(samples)
+        actions = actions_of(window, load, language, wanted)
+        note_regularity(actions, regularity[load])
+        found, units = vote_in_whole_paths(
+            samples, first_row, actions, wanted, language, out, found
+        )
+        work += actions.work + units
+        if not is_settled(actions, len(samples)):
+            items = lag_items(samples, language.lags)
+            work += len(samples) * (len(language.lags) + len(items.lags))
+            if len(items.lags):
+                found, units = wildcard_paths.search(
+                    items, first_row, actions, wanted, language.path_items, out, found
+                )
+                work += units
+    return found, work
+
+
+def most_regular(regularity: np.ndarray, most: int) -> Iterator[tuple[int, int]]:
+    """The loads and streams in which shapes promise most."""
+    for place in np.argsort(-regularity, axis=None, kind="stable")[:most].tolist():
+        if regularity.flat[place]:
+            yield divmod(place, 2)
+
+
+def _nodes(values: int, cutoff: int, wildcards: int) -> int:
+    """The most that a stream's trie can have."""
+    inner = [max(length - 2, 0) for length in range(1, cutoff + 1)]
+    return values * sum(1 + n * (wildcards > 0) + n * (n - 1) // 2 * (wildcards > 1) for n in inner)
+
+
+def _normalized(stream: np.ndarray) -> tuple[int, ...]:
+    numbers: dict[int, int] = {}
+    return tuple(numbers.setdefault(value, len(numbers)) for value in stream.tolist())
+
+
+@functools.lru_cache(1 << 12)
+def _mine_shapes(
+    stream: tuple[int, ...], deltas: bool, cutoff: int, p: Parameters
+) -> tuple[list[Shape], int]:
+    """Cycles first, then by count; and the work. The cache only saves the host's time."""
+    work = Work()
+    settings = 1, max(len(stream) // _SHARE, 2), cutoff, 0 if deltas else p.wildcards
+    patterns = mine_streams(
+        [np.array(stream, np.uint64)], *settings, work=work, merge=p.merge_shifts
+    )
+    repeating: list[Shape] = []
+    ending: list[Shape] = []
+    for pattern in sorted(patterns, key=lambda pattern: -pattern.support):
+        cycles, ends = shapes_of(pattern.sequence, deltas, p)
+        repeating += cycles
+        ending += ends
+    return repeating + ending[:_SHAPES], work.done
+
+
 @dataclass
 class Lvp:
-    """A shape with ever new values is only seen at a support of 1, where mining is dear.
+    """The source. A shape with ever new values is only seen at a support of 1, where mining is dear.
 
-    A sample of each hot load is enough, since the miner only proposes and replay does the counting.
+    So only a few bursts are mined for shapes. What they give serves every load.
     """
 
     parameters: Parameters
-    loads: int = 256
-    values: int = 256  # of each
-    most: int = 1024  # shapes
 
-    def _streams(self, window: ValueWindow, histories: Histories) -> list[np.ndarray]:
-        counts = np.bincount(window.load)
-        starts = np.cumsum(counts) - counts
-        streams = []
-        for load in np.argsort(-counts, kind="stable")[: self.loads]:
-            share = self.loads * self.values * counts[load] // len(window.load)
-            length = min(counts[load], max(self.values, share))  # the hotter, the more of it
-            start = starts[load] + (counts[load] - length) // 2
-            streams.append(histories.value[start : start + length].view(np.uint64))
-        return streams
-
-    def __call__(self, window: ValueWindow, histories: Histories, work: Work) -> Proposal:
-        """Cycles first, then by count."""
+    def __call__(self, window: Window, workspace: int, work: Work) -> Proposal:
         p = self.parameters
-        before = work.done
-        streams = self._streams(window, histories) if p.shapes and p.histories else []
-        repeating: list[Shape] = []
-        counted: list[tuple[int, Shape]] = []
-        for deltas, wildcards in ((False, p.wildcards), (True, 0)):
-            settings = 1, p.min_support, min(p.steps + 1, p.pattern_length), wildcards
-            series = map(np.diff, streams) if deltas else streams
-            for pattern in mine_streams(series, *settings, work=work, merge=p.merge_shifts):
-                cycles, ends = shapes_of(pattern.sequence, deltas, p)
-                repeating += cycles
-                counted += [(pattern.support, shape) for shape in ends]
-        counted.sort(key=lambda pair: -pair[0])
-        distinct: dict[tuple, Shape] = {}
-        for shape in repeating + [shape for _, shape in counted]:
-            distinct.setdefault(shape.signature, shape)
-        memory = _NODE_BYTES * (work.done - before) // max(len(streams), 1) + sum(
-            s.nbytes for s in streams
-        )
-        return Proposal(list(distinct.values())[: self.most], None, memory)
+        patterns = room_for_patterns(workspace)
+        regularity = np.zeros((len(window.loads), 2))
+        found, units = _mine(window, language_of(p), work.limit - work.done, patterns, regularity)
+        work.add(units)
+
+        burst = window.bursts.shape[2]
+        cutoff = min(p.steps + 1, p.pattern_length)
+        while _NODE_BYTES * _nodes(burst, cutoff, p.wildcards) > workspace - patterns.nbytes:
+            cutoff -= 1
+        shapes = []
+        memory = 0
+        for load, stream in most_regular(regularity, _STREAMS if cutoff else 0):
+            numbers = window.bursts[load, stream, : window.loads[load]["learned"]]
+            for deltas in (False, True):
+                series = _normalized(np.diff(numbers) if deltas else numbers)
+                own, units = _mine_shapes(series, deltas, cutoff, p)
+                shapes += own
+                work.add(units)
+            memory = _NODE_BYTES * _nodes(burst, cutoff, p.wildcards)
+        return Proposal(patterns[:found], shapes, memory)

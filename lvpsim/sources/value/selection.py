@@ -1,151 +1,274 @@
-"""Choosing rules by the benefit of their new right values per bit, until the table is full."""
+"""Choosing each load's new rules from the patterns that were proposed. It discovers nothing.
 
-import heapq
-from typing import NamedTuple
+Rules are taken greedily, by the benefit that they add less the price of their bits. A few dozen
+samples cannot prove a rule, so its benefit is discounted by the chance that it held by accident.
+The table's counters and tallies then show what it is really worth.
+"""
+
+import os
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from lvpsim.hardware.rules.value.contents import RULE, Action, Contents
-from lvpsim.hardware.rules.value.parameters import WAYS, Parameters
-from lvpsim.jit import hook, kernel
-from lvpsim.mining.query import Work
-from lvpsim.sources.value import contexts
-from lvpsim.sources.value.candidates import HIT, Candidates, ContextRows, gather, survivors
-from lvpsim.sources.value.contexts import Floor, passes
-from lvpsim.sources.value.proposal import Proposal
-from lvpsim.sources.value.shapes import choose_shapes
-from lvpsim.sources.value.window import Histories, ValueWindow, replay
+from lvpsim.hardware.rules.value.contents import RULE, Action
+from lvpsim.hardware.rules.value.parameters import LAG_BITS, LAG_SETS
+from lvpsim.jit import Int, hook, kernel, popcount
+from lvpsim.sources.value import actions
+from lvpsim.sources.value.bitmaps import LEAST, count, set_bit, uncovered
+from lvpsim.sources.value.replay import Replayed, context_of, replay
+from lvpsim.sources.value.window import Language, Window
 
-_HIT_CYCLES = 5
-_MOST_CYCLES = 200
-
-
-class _Budget(NamedTuple):
-    ways: np.ndarray  # left in each set
-    left: np.ndarray  # by action: the constants or histories that are left for it,
-    bits: np.ndarray  # and the bits of one
-    rule_bits: int
+# The odds, before any sample, that a context settles an action: the PC alone, a whole path, and
+# wildcard paths of 1, 2 and 3 items. There are many of the last, so some hold by accident.
+_PRIOR_ODDS = np.array(eval(os.environ.get("PRIOR", "[1, 0.5, 0.05, 0.01, 0.002]")), float)
+_NEAR_MISS = float(
+    os.environ.get("NEAR", 0.9)
+)  # how often an action that is no rule may still be right
+_OPTIMISM = float(
+    os.environ.get("OPT", 2)
+)  # a new rule is credited with so many times what it would have earned while watched
+_LAG_SETS_TRIED = 4
 
 
-@hook
-def _claim(rows: ContextRows, candidates: Candidates, c: int, take: bool) -> tuple[int, int, int]:
-    """A candidate's matches, right values and their benefit among the free rows."""
-    shapes = candidates.shapes[c]
-    follows_shape = candidates.rules[c].action == Action.SHAPE
-    constant = np.int64(candidates.rules[c].constant)
-    matches = right = benefit = 0
-    for i in range(np.uint64(candidates.start[c]), np.uint64(candidates.stop[c])):
-        match = rows.free[i]
-        is_right = rows.value[i] == constant
-        if follows_shape:
-            matching = rows.matched[i] & shapes
-            match &= matching != 0
-            is_right = rows.right[i] & matching & -matching != 0  # the first of them predicts
-        matches += match
-        right += match & is_right
-        benefit += rows.benefit[i] * (match & is_right)
-        rows.free[i] ^= match & take
-    return matches, right, benefit
+class Prices(NamedTuple):
+    """The benefit of what would have to make way for a rule."""
+
+    entry: float = 0.0
+    constant: float = 0.0
+    history: float = 0.0
+    lags: float = 0.0
+
+
+class Floor(NamedTuple):
+    """What a rule needs."""
+
+    support: int
+    confidence: float
+
+
+class _Terms(NamedTuple):
+    """A row for each of a load's candidates."""
+
+    ranks: np.ndarray
+    lags: np.ndarray
+    worths: np.ndarray  # of a sample
+    prices: np.ndarray
+    odds: np.ndarray
+    chances: np.ndarray  # that its action is right by accident
 
 
 @kernel
-def _greedy(
-    rows: ContextRows, candidates: Candidates, budget: _Budget, floor: Floor, paid: np.ndarray
-) -> tuple[np.ndarray, int]:
-    """The rules chosen, in order, and the work. A benefit is worked out only when it leads."""
-    chosen = np.empty(len(candidates.start), np.int64)
-    count = work = 0
-    # Each starts as if its constant or history were already paid for.
-    own_bits = [1 if is_history else budget.rule_bits for is_history in candidates.is_history]
-    heap = [(-candidates.bound[c] / own_bits[c], c) for c in range(len(chosen))]
-    heapq.heapify(heap)
-    while heap:
-        _, c = heapq.heappop(heap)
-        work += 16
-        rule = candidates.rules[c]
-        takes_entry = not candidates.is_history[c]
-        need = candidates.needs[c]
-        if takes_entry and not budget.ways[candidates.sets[c]]:
-            continue
-        if not (paid[need] or budget.left[rule.action]):
-            continue
-        matches, right, benefit = _claim(rows, candidates, c, False)
-        work += candidates.stop[c] - candidates.start[c]
-        judged = matches if takes_entry else right  # the rules for any load have passed already
-        if not passes(floor, judged + rule.evidence, right + rule.evidence):
-            continue
-        bits = own_bits[c] + (0 if paid[need] else budget.bits[rule.action])
-        per_bit = (benefit + rule.benefit) / bits
-        if heap and per_bit < -heap[0][0]:
-            heapq.heappush(heap, (-per_bit, c))
-            continue
-        _claim(rows, candidates, c, True)
-        work += candidates.stop[c] - candidates.start[c]
-        budget.left[rule.action] -= not paid[need]
-        paid[need] = True
-        rule.evidence += right
-        rule.benefit += benefit
-        if takes_entry:
-            budget.ways[candidates.sets[c]] -= 1
-            chosen[count] = c
-            count += 1
-    return chosen[:count], work
+def _terms(
+    window: Window,
+    load: int,
+    patterns: np.ndarray,
+    replayed: Replayed,
+    language: Language,
+    prices: Prices,
+) -> _Terms:
+    n = len(replayed.patterns)
+    terms = _Terms(
+        np.empty(n, np.int64),
+        np.empty(n, np.int64),
+        np.empty(n),
+        np.empty(n),
+        np.empty(n),
+        np.empty(n),
+    )
+    watch = window.loads[load]
+    paths = len(language.path_masks) - 1
+    for i in range(n):
+        pattern = patterns[replayed.patterns[i]]
+        items = 0
+        while pattern.lags >> LAG_BITS * items:
+            items += 1
+        is_alone = not items and pattern.level == paths
+        need = actions.need_of(window.samples[pattern.row], pattern.action, language)
+        worth = actions.worth_of(window, load, pattern.action, language)
+        terms.ranks[i] = paths if items else pattern.level + is_alone
+        terms.lags[i] = pattern.lags
+        terms.worths[i] = _OPTIMISM * worth * watch.instances / watch.samples
+        terms.prices[i] = prices.entry
+        terms.prices[i] += prices.constant * (need == actions.POOLED)
+        terms.prices[i] += prices.history * (need == actions.HISTORY)
+        terms.odds[i] = _PRIOR_ODDS[0 if is_alone else 1 + items]
+        terms.chances[i] = _NEAR_MISS
+    return terms
 
 
-def _benefits(window: ValueWindow, p: Parameters) -> np.ndarray:
-    """A slow load's value saves more cycles."""
-    if window.latency is None:
-        return np.full(len(window.load), HIT, np.int32)
-    cycles = np.clip(window.latency, _HIT_CYCLES, _MOST_CYCLES) - _HIT_CYCLES
-    return (HIT * (1 + p.cycle_worth * cycles)).astype(np.int32)
+@kernel
+def _cover(
+    replayed: Replayed,
+    terms: _Terms,
+    ranked: np.ndarray,
+    allowed: np.ndarray,
+    floor: Floor,
+    chosen: np.ndarray,
+) -> tuple[float, Int]:
+    """Take candidates whose lags are `allowed`. Returns their benefit less price, and the work.
 
-
-def select(
-    window: ValueWindow,
-    h: Histories,
-    proposal: Proposal,
-    p: Parameters,
-    work: Work,
-    old: Contents,
-    trial: int,
-) -> Contents:
-    """The rules for any load, then those with a PC from the best per bit down.
-
-    The `old` rules compete too, with credit for their past. Shapes are tried on `trial` rows.
+    Row r of `ranked` has the samples that rules of a rank below r cover, and the last row those
+    that any does. `chosen` gets each candidate's benefit, its matches and its hits; or zeros.
     """
-    order = contexts.by_context(window, p, work)
-    history = replay(h, order, window.in_flight[order], p.depth)
-    proposed = list({s.signature: s for s in [*old.shapes, *proposal.shapes]}.values())
-    shapes, portable = choose_shapes(
-        proposed if p.histories else [], window, h, order, p, trial, work
-    )
-    matched, right = np.zeros((2, len(order)), np.int64)
-    any_load = np.zeros(portable, RULE)
-    any_load["any_load"] = True
-    any_load["action"] = Action.SHAPE
-    any_load["shape"] = range(portable)
-    for i, shape in enumerate(shapes):
-        test = contexts.test_of(shape, p, history)
-        support, hits = contexts.mark(test, history, i, matched, right)
-        if i < portable:
-            any_load["support"][i] = support
-            any_load["confidence"][i] = hits / max(support, 1)
-    work.add(len(order) * (3 * p.depth + 2 * len(shapes)))
-    table = Contents(shapes, any_load)
+    ranked = ranked.copy()
+    words = ranked.shape[1]
+    live = np.empty(len(terms.lags), np.int64)
+    left = 0
+    for i, lags in enumerate(terms.lags):
+        chosen[i] = 0
+        live[left] = i
+        left += lags == 0 or lags == allowed[0] or lags == allowed[1]
+    total = 0.0
+    work = 0
+    while left:
+        best = -1
+        most = benefit = 0.0
+        size = right = others = 0
+        work += 4 * left * words
+        for i in live[:left]:
+            matches = hits = new = 0
+            for w in range(words):
+                rows = replayed.matched[i, w] & ~ranked[terms.ranks[i], w]
+                matches += popcount(rows)
+                hits += popcount(rows & replayed.right[i, w])
+                new += popcount(rows & replayed.right[i, w] & ~ranked[-1, w])
+            live[others] = i
+            others += new >= LEAST
+            if new >= LEAST and matches >= floor.support and hits >= floor.confidence * matches:
+                expected = new * terms.worths[i] / (1 + terms.chances[i] ** matches / terms.odds[i])
+                if expected - terms.prices[i] > most:
+                    best = i
+                    most = expected - terms.prices[i]
+                    benefit = expected
+                    size = matches
+                    right = hits
+        if best < 0:
+            break
+        left = others
+        total += most
+        chosen[best, 0] = benefit
+        chosen[best, 1] = size
+        chosen[best, 2] = right
+        for rank in range(terms.ranks[best] + 1, len(ranked)):
+            for w in range(words):
+                ranked[rank, w] |= replayed.matched[best, w]
+    return total, work
 
-    free = np.ones(len(order), np.bool_) if window.covered is None else ~window.covered[order]
-    rows = ContextRows(window.value[order], _benefits(window, p)[order], matched, right, free)
-    installed = survivors(old, table, p)
-    candidates = gather(window, order, rows, table, proposal.pairs, installed, p, work)
-    if not len(candidates.rules):
-        return table
-    budget = _Budget(
-        ways=np.full(p.rules // WAYS, WAYS),
-        left=np.array([p.constants, p.histories]),
-        bits=np.array([64, p.history_bits]),
-        rule_bits=p.rule_bits,
-    )
-    paid = np.zeros(len(candidates.needs), np.bool_)
-    chosen, spent = _greedy(rows, candidates, budget, contexts.floor_of(p), paid)
-    work.add(spent)
-    return table._replace(rules=np.concatenate([any_load, candidates.rules[chosen]]))
+
+@kernel
+def _promising_lags(replayed: Replayed, terms: _Terms, wanted: np.ndarray) -> np.ndarray:
+    """The sets of lags whose flawless candidates cover the most samples."""
+    sets = np.zeros(len(terms.lags), np.int64)
+    covered = np.zeros((len(terms.lags), len(wanted)), np.int64)
+    scores = np.zeros(len(terms.lags) + 1)
+    n = 0
+    for i, lags in enumerate(terms.lags):
+        errors = 0
+        for w in range(len(wanted)):
+            errors |= replayed.matched[i, w] & wanted[w] & ~replayed.right[i, w]
+        if lags and not errors:
+            place = 0
+            while place < n and sets[place] != lags:
+                place += 1
+            n = max(n, place + 1)
+            sets[place] = lags
+            before = count(covered[place])
+            for w in range(len(wanted)):
+                covered[place, w] |= replayed.matched[i, w] & wanted[w]
+            doubt = terms.chances[i] ** count(replayed.matched[i]) / terms.odds[i]
+            scores[place] += (count(covered[place]) - before) / (1 + doubt)
+    best = np.empty(min(n, _LAG_SETS_TRIED), np.int64)
+    for i in range(len(best)):
+        place = np.argmax(scores[:n])
+        best[i] = sets[place]
+        scores[place] = -1
+    return best
+
+
+@hook
+def _write_action(rule: Any, window: Window, load: int, pattern: Any, language: Language) -> None:
+    code = pattern.action
+    example = window.samples[pattern.row]
+    if code >= actions.SAME:
+        lane = actions.lane_of(code)
+        stored = lane >= language.words_kept
+        rule.action = Action.STORED_COPY.value if stored else Action.COPY.value
+        rule.distance = lane + 1 - language.words_kept * stored
+        rule.constant = window.differences[load, lane] * (code >= actions.SHIFTED)
+    elif code >= actions.FOLLOW:
+        rule.action = (
+            Action.ADDRESS_SHAPE.value if code >= actions.FOLLOW_ADDRESS else Action.SHAPE.value
+        )
+    elif code == actions.ADDRESS:
+        rule.action = Action.ADDRESS.value
+        rule.constant = example.address
+    else:
+        rule.constant = example.value
+
+
+@kernel
+def select(
+    window: Window,
+    patterns: np.ndarray,
+    firsts: np.ndarray,
+    tests: np.ndarray,
+    lag_sets: np.ndarray,
+    path_lengths: np.ndarray,
+    language: Language,
+    prices: Prices,
+    floor: Floor,
+) -> tuple[np.ndarray, Int]:
+    """The new rules, and the work. Their shapes are places among the `tests`.
+
+    `firsts` says where each load's patterns start, and `lag_sets` which lags it has already.
+    """
+    rules = np.zeros(len(window.samples) // LEAST + 1, RULE)
+    n = work = 0
+    for load, watch in enumerate(window.loads):
+        own = patterns[firsts[load] : firsts[load + 1]]
+        if not len(own):
+            continue
+        first_row = window.starts[load]
+        samples = window.samples[first_row : window.starts[load + 1]]
+        wanted = uncovered(samples)
+        replayed = replay(samples, first_row, own, tests, language, wanted, floor.confidence)
+        terms = _terms(window, load, own, replayed, language, prices)
+        ranked = np.zeros((len(language.path_masks) + 2, len(wanted)), np.int64)
+        for row in range(len(samples)):
+            for rank in range(samples[row].rank, len(ranked)):
+                set_bit(ranked[rank], row)
+        scale = watch.instances / watch.samples
+        own_floor = Floor(np.int64(np.ceil(floor.support / scale)), floor.confidence)
+
+        allowed = lag_sets[load].copy()
+        chosen = np.empty((len(terms.lags), 3))
+        trial = np.empty_like(chosen)
+        most, units = _cover(replayed, terms, ranked, allowed, own_floor, chosen)
+        work += replayed.work + units
+        if allowed[LAG_SETS - 1] == 0:
+            free = np.int64(allowed[0] != 0)
+            for lags in _promising_lags(replayed, terms, wanted):
+                allowed[free] = lags
+                total, units = _cover(replayed, terms, ranked, allowed, own_floor, trial)
+                work += units
+                total -= prices.lags * (free == 0)
+                if total > most:
+                    most = total
+                    chosen, trial = trial, chosen
+
+        for i in range(len(chosen)):
+            if chosen[i, 0] > 0:
+                pattern = own[replayed.patterns[i]]
+                rule = rules[n]
+                n += 1
+                rule.pc = watch.pc
+                rule.word = watch.word
+                rule.lags = pattern.lags
+                rule.path_length = 0 if pattern.lags else path_lengths[pattern.level]
+                rule.path = context_of(window.samples[pattern.row], pattern, language)
+                rule["shape"] = replayed.shapes[i]
+                rule.benefit = chosen[i, 0]
+                rule.support = np.ceil(chosen[i, 1] * scale)
+                rule.confidence = chosen[i, 2] / chosen[i, 1]
+                _write_action(rule, window, load, pattern, language)
+    return rules[:n], work

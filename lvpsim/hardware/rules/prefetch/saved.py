@@ -85,6 +85,7 @@ class SavedPrefetchTable(SavedTable):
     """Making one checks that the rules fit a table of its parameters."""
 
     format: Literal["lvpsim-prefetch-table"]
+    version: Literal[1]
     parameters: Parameters
     rules: list[Rule]
 

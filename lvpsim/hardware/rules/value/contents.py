@@ -10,43 +10,106 @@ import numpy as np
 
 from lvpsim.hardware.predictors.interface import keys_of
 from lvpsim.hardware.rules.names import combine
-from lvpsim.hardware.rules.value.rule import Rule, Shape
+from lvpsim.hardware.rules.value.parameters import BRANCH_LAGS, ITEM_BITS, LAG_BITS, Parameters
+from lvpsim.hardware.rules.value.recent import packed, unpacked
+from lvpsim.hardware.rules.value.rule import CONTEXTS, KINDS, Copy, Item, Rule, Shape
 
 
 class Action(IntEnum):
-    """How a rule makes its value."""
+    """How a rule makes its value. The two lowest bits of the first four are flags."""
 
     CONSTANT = 0  # it holds the value
     SHAPE = 1  # it follows a shape of the load's history
+    ADDRESS = 2  # it holds an address, which is read early
+    ADDRESS_SHAPE = 3  # it follows a shape of the load's addresses, and reads that one
+    COPY = 4  # it copies an earlier word, and adds its constant
+    STORED_COPY = 6  # the same, among the stored words
 
 
 RULE = np.dtype(
     [
-        ("any_load", "?"),  # the context: any load, or else the next four fields
-        ("pc", "u8"),
-        ("word", "u8"),
+        ("any_load", "?"),  # the context: any load, or else the next five fields
+        ("pc", "i8"),
+        ("word", "i8"),
         ("path_length", "i8"),
-        ("path", "u8"),
+        ("lags", "i8"),  # of a wildcard path, packed
+        ("path", "i8"),  # the bits of a whole path, or the packed items of a wildcard path
         ("action", "u1"),
-        ("constant", "u8"),  # for Action.CONSTANT
-        ("shape", "i8"),  # for Action.SHAPE: its place among the table's shapes
+        ("constant", "i8"),  # the value, the address, or what a copy adds
+        ("shape", "i8"),  # its place among the table's shapes
+        ("distance", "i8"),  # of a copy
         ("support", "i8"),
         ("confidence", "f8"),
-        ("evidence", "f8"),  # its right values in earlier rounds, which fade,
-        ("benefit", "f8"),  # and what those saved
+        ("benefit", "f8"),  # what it has earned, which fades; at first, what it is expected to
+        ("tries", "f8"),  # its matches, which fade too,
+        ("misses", "f8"),  # those in which it would have been wrong,
+        ("earned", "f8"),  # and its benefit without what was expected of it
     ],
     align=True,
 )
+_WORD_MASK = (1 << 64) - 1
 
 
-def context_of(key: Any, length: Any, path: Any) -> np.ndarray:
-    """A context's name. `path` has only the bits of that length."""
-    return combine(combine(key, length), path)
+def _signed(word: int) -> int:
+    return word - (word >> 63 << 64)
 
 
 @functools.lru_cache(1 << 12)
 def _name(shape: Shape) -> int:
     return int.from_bytes(hashlib.sha256(repr(shape.signature).encode()).digest()[:8])
+
+
+def _fields_of(rule: Rule, shapes: list[Shape]) -> dict[str, Any]:
+    items = sorted((item.lag + BRANCH_LAGS * item.call, item.hash) for item in rule.items or ())
+    fields = {
+        "any_load": rule.pc is None,
+        "pc": _signed(rule.pc or 0),
+        "word": rule.word,
+        "path_length": rule.path_length,
+        "lags": packed([lag for lag, _ in items], LAG_BITS),
+        "path": packed([item for _, item in items], ITEM_BITS) if items else _signed(rule.path),
+        "support": rule.support,
+        "confidence": rule.confidence,
+        "benefit": rule.support * rule.confidence,
+    }
+    if copy := rule.copies:
+        action = Action.STORED_COPY if copy.stored else Action.COPY
+        return fields | {"action": action, "distance": copy.distance, "constant": copy.plus}
+    if rule.shape:
+        action = Action.ADDRESS_SHAPE if rule.reads else Action.SHAPE
+        return fields | {"action": action, "shape": shapes.index(rule.shape)}
+    action = Action.ADDRESS if rule.reads else Action.CONSTANT
+    return fields | {"action": action, "constant": _signed(rule.constant or 0)}
+
+
+def _items_of(lags: int, path: int) -> tuple[Item, ...]:
+    return tuple(
+        Item(
+            lag=lag - BRANCH_LAGS * (lag > BRANCH_LAGS),
+            call=lag > BRANCH_LAGS,
+            hash=path >> ITEM_BITS * i & (1 << ITEM_BITS) - 1,
+        )
+        for i, lag in enumerate(unpacked(lags))
+    )
+
+
+def _rule_of(row: dict[str, Any], shapes: list[Shape]) -> Rule:
+    fields = {name: row[name] for name in ("word", "path_length", "support", "confidence")}
+    if not row["any_load"]:
+        fields["pc"] = row["pc"] & _WORD_MASK
+    if row["lags"]:
+        fields["items"] = _items_of(row["lags"], row["path"])
+    else:
+        fields["path"] = row["path"] & _WORD_MASK
+    action = row["action"]
+    if action >= Action.COPY:
+        stored = action == Action.STORED_COPY
+        fields["copies"] = Copy(distance=row["distance"], stored=stored, plus=row["constant"])
+    elif action & Action.SHAPE:
+        fields["shape"] = shapes[row["shape"]]
+    else:
+        fields["constant"] = row["constant"] & _WORD_MASK
+    return Rule(**fields, reads=action in (Action.ADDRESS, Action.ADDRESS_SHAPE))
 
 
 class Contents(NamedTuple):
@@ -60,46 +123,65 @@ class Contents(NamedTuple):
         any_load_first = sorted(rules, key=lambda rule: rule.pc is not None)
         shapes = list(dict.fromkeys(rule.shape for rule in any_load_first if rule.shape))
         rows = np.zeros(len(rules), RULE)
-        rows["any_load"] = [rule.pc is None for rule in rules]
-        rows["action"] = [Action.SHAPE if rule.shape else Action.CONSTANT for rule in rules]
-        rows["shape"] = [shapes.index(rule.shape) if rule.shape else 0 for rule in rules]
-        for name in ("pc", "word", "path_length", "path", "constant", "support", "confidence"):
-            rows[name] = [getattr(rule, name) or 0 for rule in rules]
-        rows["evidence"] = rows["benefit"] = rows["support"] * rows["confidence"]
+        for row, rule in zip(rows, rules, strict=True):
+            for name, field in _fields_of(rule, shapes).items():
+                row[name] = field
         return cls(shapes, rows)
 
     def as_rules(self) -> list[Rule]:
-        rules = []
-        for values in self.rules.tolist():
-            row = dict(zip(RULE.names or (), values, strict=True))
-            rule = Rule(
-                pc=None if row["any_load"] else row["pc"],
-                word=row["word"],
-                path_length=row["path_length"],
-                path=row["path"],
-                shape=self.shapes[row["shape"]] if row["action"] == Action.SHAPE else None,
-                constant=row["constant"] if row["action"] == Action.CONSTANT else None,
-                support=row["support"],
-                confidence=row["confidence"],
-            )
-            rules.append(rule)
-        return rules
+        rows = (dict(zip(RULE.names or (), row, strict=True)) for row in self.rules.tolist())
+        return [_rule_of(row, self.shapes) for row in rows]
+
+    @property
+    def has_shape(self) -> np.ndarray:
+        return self.rules["action"] & Action.SHAPE != 0
 
     def by_shape(self, values: Sequence[int], otherwise: int, dtype: type = np.int64) -> np.ndarray:
         """For each rule, its shape's entry in `values`; or `otherwise`, if it has no shape."""
-        has_shape = self.rules["action"] == Action.SHAPE
         found: np.ndarray = np.full(len(self.rules), otherwise, dtype)
-        found[has_shape] = np.array(values, dtype)[self.rules["shape"][has_shape]]
+        found[self.has_shape] = np.array(values, dtype)[self.rules["shape"][self.has_shape]]
         return found
 
     def keys(self) -> np.ndarray:
-        return keys_of(self.rules["pc"].copy(), self.rules["word"].astype(np.uint8))
+        return keys_of(self.rules["pc"].astype(np.uint64), self.rules["word"].astype(np.uint8))
 
     def contexts(self) -> np.ndarray:
-        return context_of(self.keys(), self.rules["path_length"], self.rules["path"])
+        """A hash of each rule's context."""
+        rules = self.rules
+        kind = rules["lags"] << 8 | rules["path_length"] << 1 | rules["any_load"]
+        return combine(combine(self.keys(), kind), rules["path"])
 
     def names(self) -> np.ndarray:
         """A hash of each rule, which is the same in any table."""
         shapes = self.by_shape(list(map(_name, self.shapes)), 0, np.uint64)
-        contexts = combine(self.contexts(), self.rules["any_load"])
-        return combine(contexts, combine(shapes, self.rules["constant"]))
+        action = combine(shapes, self.rules["distance"] << 8 | self.rules["action"])
+        return combine(self.contexts(), combine(action, self.rules["constant"]))
+
+    def pooled(self, p: Parameters) -> tuple[np.ndarray, np.ndarray]:
+        """Whether each rule needs a word among the constants, and that word."""
+        action = self.rules["action"]
+        constant = self.rules["constant"]
+        is_copy = action >= Action.COPY
+        is_immediate = (action == Action.CONSTANT) & (constant >= 0) & (constant < p.immediates)
+        needs = np.where(is_copy, constant != 0, ~self.has_shape & ~is_immediate)
+        copy = constant << 16 | self.rules["distance"] << 8 | action
+        return needs, np.where(is_copy, copy, constant)
+
+    def kinds(self) -> np.ndarray:
+        """Each rule's place in KINDS."""
+        action = self.rules["action"]
+        kinds = self.by_shape([KINDS.index(shape.kind) for shape in self.shapes], 0)
+        kinds[action == Action.ADDRESS] = KINDS.index("address")
+        kinds[action == Action.ADDRESS_SHAPE] = KINDS.index("address_shape")
+        kinds[action == Action.COPY] = KINDS.index("copy")
+        kinds[action == Action.STORED_COPY] = KINDS.index("stored_copy")
+        kinds[(action >= Action.COPY) & (self.rules["constant"] != 0)] = KINDS.index("shifted_copy")
+        return kinds
+
+    def context_kinds(self) -> np.ndarray:
+        """Each rule's place in CONTEXTS."""
+        kinds = np.full(len(self.rules), CONTEXTS.index("pc"))
+        kinds[self.rules["path_length"] > 0] = CONTEXTS.index("pc_path")
+        kinds[self.rules["lags"] > 0] = CONTEXTS.index("pc_wildcard")
+        kinds[self.rules["any_load"]] = CONTEXTS.index("any_load")
+        return kinds

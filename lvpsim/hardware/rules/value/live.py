@@ -1,36 +1,67 @@
 """The value table in a running system."""
 
+import os
+
 import numpy as np
 
 from lvpsim.hardware.rules.live import LiveTable
 from lvpsim.hardware.rules.saved import Origin, SavedTable
-from lvpsim.hardware.rules.value import table
+from lvpsim.hardware.rules.value import layout
 from lvpsim.hardware.rules.value.contents import Contents
 from lvpsim.hardware.rules.value.parameters import Parameters
-from lvpsim.hardware.rules.value.rule import CONTEXTS, KINDS
-from lvpsim.hardware.rules.value.saved import FORMAT, SavedValueTable
+from lvpsim.hardware.rules.value.rule import CONTEXTS, KINDS, Rule
+from lvpsim.hardware.rules.value.saved import FORMAT, VERSION, SavedValueTable
 
 _INSTALLED = np.dtype([("kind", "i1"), ("context", "i1")])  # places in KINDS and CONTEXTS
+_TALLIES = ["tries", "misses", "earned"]
+_HEAD = float(os.environ.get("HEAD", 0))
+
+
+def _witnessed(rule: Rule, producer: int, branches: list[list[int]]) -> dict:
+    """A rule's copy and items, with the PCs that the table saw behind them."""
+    changes: dict = {}
+    if rule.copies:
+        changes["copies"] = rule.copies.model_copy(update={"producer": producer})
+    if rule.items:
+        pairs = zip(rule.items, branches, strict=False)
+        changes["items"] = tuple(
+            item.model_copy(update={"pc": pc, "target": target or None})
+            for item, (pc, target) in pairs
+        )
+    return changes
 
 
 class ValueTable(LiveTable):
     """Each rule that is installed gets the next number, which is the reason that it predicts with.
 
     `verdicts` has a row for each number, which counts that rule's wrong and right values.
+    A seed's rules predict at once. Those that are mined `online` must first prove right.
     """
 
-    def __init__(self, parameters: Parameters, seed: SavedTable | None = None) -> None:
+    def __init__(
+        self, parameters: Parameters, seed: SavedTable | None = None, online: bool = False
+    ) -> None:
         self._parameters = parameters
         self.numbers = np.zeros(0, np.int64)  # of the present rules
         self._installed = np.zeros(1, _INSTALLED)  # by number. No rule has number 0.
         self.verdicts = np.zeros((1, 2), np.int64)
-        super().__init__(table.build(parameters), Contents.of([]), seed)
+        self._is_on_trial = False
+        super().__init__(layout.build(parameters, online=online), Contents.of([]), seed)
+        self._is_on_trial = online
 
     def _lay_out(self, contents: Contents, earlier: np.ndarray) -> np.ndarray:
+        state = self.state
         is_kept = earlier >= 0
-        counters = self.state.entries["count"][self._slots[earlier[is_kept]]]
-        slots = table.write(self.state, self._parameters, contents)
-        self.state.entries["count"][slots[is_kept]] = counters
+        old_slots = self._slots[earlier[is_kept]]
+        names = "count", "caution", "has_witness", *_TALLIES
+        kept = {name: state.entries[name][old_slots] for name in names}
+        witnesses = state.witnesses.take(old_slots)
+        slots = layout.write(state, self._parameters, contents, self.contents.shapes)
+        for name, column in kept.items():
+            state.entries[name][slots[is_kept]] = column
+        state.witnesses.put(slots[is_kept], witnesses)
+        if self._is_on_trial:
+            state.entries["count"][slots[~is_kept]] = int(_HEAD * state.sure)
         numbers = np.empty(len(earlier), np.int64)
         numbers[is_kept] = self.numbers[earlier[is_kept]]
         numbers[~is_kept] = self._number(contents._replace(rules=contents.rules[~is_kept]))
@@ -41,17 +72,21 @@ class ValueTable(LiveTable):
         """Give new rules the next numbers."""
         first = len(self._installed)
         added = np.zeros(len(new.rules), _INSTALLED)
-        kinds = [KINDS.index(shape.kind) for shape in new.shapes]
-        added["kind"] = new.by_shape(kinds, KINDS.index("constant"))
-        added["context"] = CONTEXTS.index("pc")
-        added["context"][new.rules["path_length"] > 0] = CONTEXTS.index("pc_path")
-        added["context"][new.rules["any_load"]] = CONTEXTS.index("any_load")
+        added["kind"] = new.kinds()
+        added["context"] = new.context_kinds()
         self._installed = np.concatenate([self._installed, added])
         self.verdicts = np.concatenate([self.verdicts, np.zeros((len(added), 2), np.int64)])
         return np.arange(first, len(self._installed))
 
     def enable(self, rules: np.ndarray) -> None:
         self.state.entries["rule"][self._slots[rules]] = self.numbers[rules]
+
+    def take_tallies(self) -> np.ndarray:
+        """Each present rule's entry. Its tallies then start again."""
+        entries = self.state.entries.take(self._slots)
+        for name in _TALLIES:
+            self.state.entries[name] = 0
+        return entries
 
     def reset_counts(self) -> None:
         self.verdicts[:] = 0
@@ -66,11 +101,21 @@ class ValueTable(LiveTable):
         }
 
     def saved(self, origin: Origin) -> SavedValueTable:
-        counts = self.verdicts[self.numbers].tolist()
-        rules = [
-            rule.model_copy(update={"hits": right, "predicted": right + wrong})
-            for rule, (wrong, right) in zip(self.contents.as_rules(), counts, strict=True)
-        ]
+        witnesses = self.state.witnesses[self._slots]
+        columns = (
+            self.verdicts[self.numbers].tolist(),
+            self.state.entries["has_witness"][self._slots].tolist(),
+            witnesses["producer"].astype(np.uint64).tolist(),
+            witnesses["branches"].astype(np.uint64).tolist(),
+        )
+        rules = []
+        for rule, (wrong, right), has_witness, *seen in zip(
+            self.contents.as_rules(), *columns, strict=True
+        ):
+            changes = {"hits": right, "predicted": right + wrong, "pattern": rule.action_pattern}
+            rules.append(
+                rule.model_copy(update=changes | (_witnessed(rule, *seen) if has_witness else {}))
+            )
         return SavedValueTable(
-            format=FORMAT, version=1, origin=origin, parameters=self._parameters, rules=rules
+            format=FORMAT, version=VERSION, origin=origin, parameters=self._parameters, rules=rules
         )

@@ -1,7 +1,7 @@
 """The value table's parameters, and how its budget is spent."""
 
 from functools import cached_property
-from typing import Annotated, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -10,6 +10,27 @@ from lvpsim.hardware.rules.parameters import MiningParameters
 
 WAYS = 4
 USEFUL_BITS = 2
+MOST_REACH = 65  # of a copy: 64 words lie between
+BRANCH_LAGS = 32  # taken branches that a wildcard path can name,
+CALLER_LAGS = 8  # and calls that have not returned
+ITEM_BITS = 8  # of the hash of each
+MOST_ITEMS = 3  # in a wildcard path
+LAG_BITS = 6
+LAG_SETS = 2  # that a load's entry names
+LAG_TAG_BITS = 9
+CALL_STACK = 16  # entries
+
+Stream = Literal["values", "words", "stores", "addresses"]
+
+# With these, a table is what version 1 of its file describes.
+VERSION_1: dict[str, Any] = {
+    "streams": ("values",),
+    "immediates": 0,
+    "lag_share": 0,
+    "counter_bits": 4,
+    "odds": 1,
+    "caution_bits": 0,
+}
 
 
 def _bits_for(choices: int) -> int:
@@ -17,7 +38,7 @@ def _bits_for(choices: int) -> int:
 
 
 class Parameters(MiningParameters):
-    """Histories and constants get shares of the budget, and rules with a PC get the rest."""
+    """Histories, constants and lags get shares of the budget, and rules with a PC get the rest."""
 
     budget_bits: int = Field(
         default=65536, ge=1, le=1 << 25, description="the most storage it may have"
@@ -27,6 +48,35 @@ class Parameters(MiningParameters):
     )
     constant_share: float = Field(
         default=0.25, ge=0, lt=1, description="of the budget, for constants"
+    )
+    lag_share: float = Field(
+        default=0.06, ge=0, lt=1, description="of the budget, for the lags of wildcard paths"
+    )
+    streams: tuple[Stream, ...] = Field(
+        default=("values", "words", "stores", "addresses"),
+        description="what patterns run over: values, words, stores, addresses",
+    )
+    word_reach: int = Field(
+        default=MOST_REACH, ge=1, le=MOST_REACH, description="loaded and stored words kept to copy"
+    )
+    store_reach: int = Field(
+        default=32, ge=1, le=MOST_REACH, description="stored words kept to copy"
+    )
+    differences: bool = Field(default=True, description="let a copy add a constant")
+    immediates: int = Field(
+        default=256, ge=0, le=1 << 16, description="constants below this are held in the rule"
+    )
+    branch_lags: int = Field(
+        default=BRANCH_LAGS,
+        ge=0,
+        le=BRANCH_LAGS,
+        description="taken branches that a wildcard path can name",
+    )
+    caller_lags: int = Field(
+        default=4, ge=0, le=CALLER_LAGS, description="open calls that a wildcard path can name"
+    )
+    path_items: int = Field(
+        default=MOST_ITEMS, ge=1, le=MOST_ITEMS, description="most items in a wildcard path"
     )
     shapes: int = Field(default=16, ge=0, le=63, description="entries of the shape table")
     depth: int = Field(default=4, ge=2, le=6, description="values in a history; the longest cycle")
@@ -39,7 +89,13 @@ class Parameters(MiningParameters):
     tag_bits: int = Field(default=15, ge=1, le=16, description="bits of a rule's tag")
     history_tag_bits: int = Field(default=10, ge=1, le=15, description="bits of a history's tag")
     counter_bits: int = Field(
-        default=4, ge=0, le=7, description="bits of the counter that silences a rule"
+        default=3, ge=0, le=7, description="bits of the counter that silences a rule"
+    )
+    odds: int = Field(
+        default=8, ge=1, le=1 << 15, description="that counter rises once in so many right values"
+    )
+    caution_bits: int = Field(
+        default=2, ge=0, le=2, description="bits of the count of mistakes that slows the counter"
     )
     paths: tuple[Annotated[int, Field(ge=1, le=64 // PATH_STEP)], ...] = Field(
         default=(3, 8, 24),
@@ -59,6 +115,38 @@ class Parameters(MiningParameters):
         le=1 << 26,
         description="most values sampled from the training trace",
     )
+    seed_source: str = Field(default="lvp", description="the source that mines a fixed table")
+    miner_bytes: int = Field(
+        default=1 << 20, ge=1 << 15, le=1 << 30, description="all of an online miner's memory"
+    )
+    run_length: int = Field(
+        default=64,
+        ge=8,
+        le=1024,
+        description="samples of a load that is watched for the first time",
+    )
+    sampling: float = Field(
+        default=1 / 32, gt=0, le=1, description="the greatest share of values that is sampled"
+    )
+    burst: int = Field(
+        default=24, ge=16, le=1 << 22, description="successive values kept of a load, up to 64"
+    )
+    buffer: int = Field(
+        default=1 << 22,
+        ge=1024,
+        le=1 << 22,
+        description="the most samples, if miner_bytes holds more",
+    )
+    memory: float = Field(
+        default=0.5,
+        ge=0,
+        lt=1,
+        description="share of a rule's past hits that outlasts 2**20 values",
+    )
+    cycle_worth: float = Field(
+        default=0.05, ge=0, le=100, description="in a core, the benefit of a cycle saved, in hits"
+    )
+    seed: int = Field(default=0, ge=0, lt=1 << 56, description="of its random choices")
 
     @property
     def path_lengths(self) -> list[int]:
@@ -91,8 +179,49 @@ class Parameters(MiningParameters):
         return ternary + _bits_for(span) + action + portable + self.counter_bits
 
     @property
+    def words_kept(self) -> int:
+        """A small budget shortens both reaches, so that each takes an eighth of it at most."""
+        return min(self.word_reach, self.budget_bits // 512) * ("words" in self.streams)
+
+    @property
+    def stores_kept(self) -> int:
+        return min(self.store_reach, self.budget_bits // 512) * ("stores" in self.streams)
+
+    @property
+    def lanes(self) -> int:
+        """The words that a copy can name: first those of the whole stream, then stored ones."""
+        return self.words_kept + self.stores_kept
+
+    @property
+    def actions(self) -> int:
+        """What a rule can point at. A copy that adds a constant is held as a constant is."""
+        values = (self.shapes + self.constants + self.immediates) * ("values" in self.streams)
+        addresses = (self.shapes + self.constants) * ("addresses" in self.streams)
+        return (
+            values + addresses + self.lanes + self.constants * (self.differences and self.lanes > 0)
+        )
+
+    @property
     def rule_bits(self) -> int:
-        return self.tag_bits + _bits_for(self.shapes + self.constants) + self.counter_bits
+        return self.tag_bits + _bits_for(self.actions) + self.counter_bits + self.caution_bits
+
+    @property
+    def lag_entry_bits(self) -> int:
+        return LAG_TAG_BITS + LAG_SETS * self.path_items * LAG_BITS
+
+    @cached_property
+    def lag_entries(self) -> int:
+        """Each serves a load that has wildcard paths."""
+        if not (self.branch_lags or self.caller_lags):
+            return 0
+        return int(self.budget_bits * self.lag_share) // (WAYS * self.lag_entry_bits) * WAYS
+
+    @property
+    def wildcard_bits(self) -> int:
+        """The table of lags, the items of recent branches, and the call stack with its pointer."""
+        stack = (CALL_STACK * ITEM_BITS + _bits_for(CALL_STACK)) * (self.caller_lags > 0)
+        registers = self.branch_lags * ITEM_BITS + stack
+        return self.lag_entries * self.lag_entry_bits + registers * (self.lag_entries > 0)
 
     @cached_property
     def histories(self) -> int:
@@ -110,15 +239,18 @@ class Parameters(MiningParameters):
     def other_bits(self) -> int:
         """All but the rules with a PC."""
         tables = self.histories * self.history_bits + self.shapes * self.shape_bits
-        return tables + 64 * self.constants + PATH_STEP * self.path_lengths[-1]
+        words = 64 * (self.constants + self.lanes)
+        return tables + words + self.wildcard_bits + PATH_STEP * self.path_lengths[-1]
 
     @model_validator(mode="after")
     def _buildable(self) -> Self:
         if self.steps * self.width > 63:
             raise ValueError("steps x (depth + 1) must be 63 or less")
+        if self.odds & self.odds - 1:
+            raise ValueError("odds must be a power of two")
         if self.rules < WAYS:
             raise ValueError(
                 f"budget_bits = {self.budget_bits} leaves no room for rules; "
-                "raise it, or lower shapes, history_share or constant_share"
+                "raise it, or lower shapes, the reaches or the shares"
             )
         return self

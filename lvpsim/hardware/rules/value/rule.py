@@ -6,11 +6,28 @@ import numpy as np
 from pydantic import BeforeValidator, Field, PlainSerializer, model_validator
 
 from lvpsim.hardware.rules.value.history import AGE
-from lvpsim.hardware.rules.value.parameters import Parameters
+from lvpsim.hardware.rules.value.parameters import (
+    BRANCH_LAGS,
+    ITEM_BITS,
+    MOST_ITEMS,
+    MOST_REACH,
+    Parameters,
+)
 from lvpsim.settings import Settings
 
-KINDS = ("constant", "repeat", "stride", "shape", "wildcard")
-CONTEXTS = ("any_load", "pc", "pc_path")
+KINDS = (
+    "constant",
+    "repeat",
+    "stride",
+    "shape",
+    "wildcard",
+    "copy",
+    "stored_copy",
+    "shifted_copy",
+    "address",
+    "address_shape",
+)
+CONTEXTS = ("any_load", "pc", "pc_path", "pc_wildcard")
 
 
 def _from_hex(text: Any) -> Any:
@@ -78,6 +95,41 @@ class Shape(Settings):
         )
 
 
+class Copy(Settings):
+    """The word so far back in the word stream, or among the stored words, plus a constant."""
+
+    distance: int = Field(ge=1, le=MOST_REACH)
+    stored: bool = False
+    plus: int = Field(default=0, ge=-(1 << 31), lt=1 << 31)
+    producer: Word | None = None  # for people: the PC of a word that it copied,
+    place: str | None = Field(default=None, max_length=1000)  # and where that is
+
+    @property
+    def kind(self) -> str:
+        return "shifted_copy" if self.plus else "stored_copy" if self.stored else "copy"
+
+    @property
+    def pattern(self) -> str:
+        between = self.distance - 1
+        gap = "* " * between if between <= 4 else f"*{{{between}}} "
+        plus = f"{self.plus:+}" if self.plus else ""
+        return f"{'stores' if self.stored else 'words'} A {gap}-> A{plus}"
+
+
+class Item(Settings):
+    """A part of a wildcard path: the taken branch so far back, or an open call, has this hash."""
+
+    lag: int = Field(ge=1, le=BRANCH_LAGS)
+    call: bool = False
+    hash: int = Field(ge=0, lt=1 << ITEM_BITS)
+    pc: Word | None = None  # for people: a branch that had the hash,
+    target: Word | None = None
+    place: str | None = Field(default=None, max_length=1000)  # and where that is
+
+    def fits(self, p: Parameters) -> bool:
+        return self.lag <= (p.caller_lags if self.call else p.branch_lags)
+
+
 class Rule(Settings):
     """context -> action. With no PC it applies to any load, and so to any program."""
 
@@ -85,25 +137,63 @@ class Rule(Settings):
     word: int = Field(default=0, ge=0, le=255)
     path_length: int = Field(default=0, ge=0, le=64)
     path: Word = 0
+    items: tuple[Item, ...] | None = Field(default=None, min_length=1, max_length=MOST_ITEMS)
     shape: Shape | None = None
     constant: Word | None = None
-    support: int = Field(default=0, ge=0, lt=1 << 62)  # its matches in the training window
+    reads: bool = False  # whether the shape or the constant gives an address, which is read early
+    copies: Copy | None = None
+    support: int = Field(default=0, ge=0, lt=1 << 62)  # its matches while its load was watched
     confidence: float = Field(default=1, ge=0, le=1)  # the share of those that were right
     predicted: int = Field(default=0, ge=0)  # in the run that saved it
     hits: int = Field(default=0, ge=0)
+    pattern: str | None = Field(default=None, max_length=300)  # for people, as is the next
+    place: str | None = Field(default=None, max_length=1000)
 
     @model_validator(mode="after")
     def _one_action(self) -> Self:
-        if (self.shape is None) == (self.constant is None):
-            raise ValueError("a rule has either a shape or a constant")
-        if self.pc is None and (self.shape is None or self.path_length):
-            raise ValueError("a rule with a constant or a path needs a pc")
+        if sum(action is not None for action in (self.shape, self.constant, self.copies)) != 1:
+            raise ValueError("a rule has either a shape, a constant or a copy")
+        if self.pc is None and (self.shape is None or self.path_length or self.items or self.reads):
+            raise ValueError("a rule with a constant, a copy, an early read or a path needs a pc")
+        if self.items and self.path_length:
+            raise ValueError("a rule has either a whole path or a wildcard path")
+        if self.copies and self.reads:
+            raise ValueError("a copy cannot be read early")
         return self
 
     @property
-    def kind(self) -> str:
-        return self.shape.kind if self.shape else "constant"
+    def stream(self) -> str:
+        if self.copies:
+            return "stores" if self.copies.stored else "words"
+        return "addresses" if self.reads else "values"
+
+    def fits(self, p: Parameters) -> bool:
+        items = self.items or ()
+        if self.copies:
+            reach = p.stores_kept if self.copies.stored else p.words_kept
+            if self.copies.distance > reach or (self.copies.plus and not p.differences):
+                return False
+        return (
+            self.stream in p.streams
+            and self.path_length in p.path_lengths
+            and (self.shape is None or self.shape.fits(p))
+            and len(items) <= p.path_items
+            and all(item.fits(p) for item in items)
+        )
 
     @property
-    def context(self) -> str:
-        return CONTEXTS[0 if self.pc is None else 2 if self.path_length else 1]
+    def kind(self) -> str:
+        if self.reads:
+            return "address_shape" if self.shape else "address"
+        action = self.copies or self.shape
+        return action.kind if action else "constant"
+
+    @property
+    def action_pattern(self) -> str:
+        """The mined pattern that it follows."""
+        if self.copies:
+            return self.copies.pattern
+        text = self.shape.pattern if self.shape else f"{self.constant:#x}"
+        if self.shape and self.shape.reach is not None and "->" not in text:
+            text += f", up to {self.shape.reach} in flight"
+        return f"addresses {text}" if self.reads else text

@@ -1,24 +1,41 @@
 """The value table as it is saved and listed."""
 
+from collections.abc import Callable
 from typing import Any, Final, Literal, Self
 
 from pydantic import model_validator
 
 from lvpsim.hardware.rules.saved import SavedTable
 from lvpsim.hardware.rules.value.contents import Contents
-from lvpsim.hardware.rules.value.parameters import Parameters
-from lvpsim.hardware.rules.value.rule import Rule
-from lvpsim.hardware.rules.value.table import build
+from lvpsim.hardware.rules.value.layout import build
+from lvpsim.hardware.rules.value.parameters import VERSION_1, Parameters
+from lvpsim.hardware.rules.value.rule import Item, Rule
 
 FORMAT: Final = "lvpsim-table"
+VERSION: Final = 2
+
+PlaceOf = Callable[[int], str | None]
 
 
 class SavedValueTable(SavedTable):
     """Making one checks that the rules fit a table of its parameters."""
 
     format: Literal["lvpsim-table"]
+    version: Literal[1, 2]
     parameters: Parameters
     rules: list[Rule]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_version_1(cls, data: Any) -> Any:
+        """It is a table with none of the later parts, and so it keeps its bits and its counts."""
+        if (
+            isinstance(data, dict)
+            and data.get("version") == 1
+            and isinstance(data.get("parameters"), dict)
+        ):
+            return data | {"parameters": VERSION_1 | data["parameters"]}
+        return data
 
     @model_validator(mode="after")
     def _fits(self) -> Self:
@@ -31,6 +48,34 @@ class SavedValueTable(SavedTable):
     def ranked(self) -> list[dict[str, Any]]:
         return [_describe(rule) for rule in sorted(self.rules, key=lambda rule: -rule.hits)]
 
+    def with_places(self, place_of: PlaceOf, most: int | None = None) -> Self:
+        """With the source places of the PCs in its `most` useful rules, by default in all."""
+        rules = list(self.rules)
+        for i in sorted(range(len(rules)), key=lambda i: -rules[i].hits)[:most]:
+            rules[i] = _placed(rules[i], place_of)
+        return self.model_copy(update={"rules": rules})
+
+
+def _placed(rule: Rule, place_of: PlaceOf) -> Rule:
+    def placed(part: Any, pc: int | None) -> Any:
+        return part if pc is None else part.model_copy(update={"place": place_of(pc)})
+
+    copies = rule.copies and placed(rule.copies, rule.copies.producer)
+    items = rule.items and tuple(placed(item, item.pc) for item in rule.items)
+    return placed(rule, rule.pc).model_copy(update={"copies": copies, "items": items})
+
+
+def _at(pc: int, place: str | None) -> str:
+    return f"{pc:#x} ({place})" if place else f"{pc:#x}"
+
+
+def _describe_item(item: Item) -> str:
+    which = f"caller {item.lag}" if item.call else f"branch {item.lag} back"
+    if item.pc is None:
+        return f"{which} hashes to {item.hash:#x}"
+    target = f" to {item.target:#x}" if item.target else ""
+    return f"{which} is {_at(item.pc, item.place)}{target}"
+
 
 def _describe(rule: Rule) -> dict[str, Any]:
     context = "any load" if rule.pc is None else f"pc {rule.pc:#x}"
@@ -38,8 +83,10 @@ def _describe(rule: Rule) -> dict[str, Any]:
         context += f" word {rule.word}"
     if rule.path_length:
         context += f", path {rule.path_length}:{rule.path:x}"
-    pattern = rule.shape.pattern if rule.shape else f"{rule.constant:#x}"
-    if rule.shape and rule.shape.reach is not None and "->" not in pattern:
-        pattern += f", up to {rule.shape.reach} in flight"
+    context = ", ".join([context, *map(_describe_item, rule.items or ())])
+    producer = None
+    if rule.copies and rule.copies.producer is not None:
+        producer = _at(rule.copies.producer, rule.copies.place)
     counts = rule.model_dump(include={"support", "confidence", "predicted", "hits"})
-    return {"kind": rule.kind, "context": context, "pattern": pattern} | counts
+    described = {"kind": rule.kind, "context": context, "pattern": rule.action_pattern}
+    return described | counts | {"place": rule.place, "producer": producer}

@@ -1,303 +1,239 @@
 """The rule table: mined patterns in bounded, tagged hardware.
 
-Rules with a PC share one 4-way array, which is read once for each path length; the longest
-match predicts. A rule points at a constant or at a shape. A shape may also be a rule for any load,
-which predicts when no rule with a PC does. Shapes test a load's history, and histories go only to
-loads that need them. A wrong value silences its rule until it would have been right again.
+Rules with a PC share one 4-way array. It is read once for each length of whole path, longest
+first; then for each set of lags that the load's entry in the table of lags names; and last for the
+PC alone. The first match predicts. A shape may also be a rule for any load, which predicts when no
+rule with a PC does. A wrong value silences its rule until it would have been right for a while.
 """
 
-import functools
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from lvpsim.hardware.limits import MAX_IN_FLIGHT
-from lvpsim.hardware.predictors.interface import PATH_STEP, TICKETS, Load, Outcome
-from lvpsim.hardware.rules.value.contents import Action, Contents
-from lvpsim.hardware.rules.value.history import (
-    EQUAL,
-    RUNS,
-    VALUES,
-    extrapolate,
-    matches_of_8,
-    push,
-    row_length,
-    run_limits,
+from lvpsim.hardware.predictors.confidence import chance
+from lvpsim.hardware.predictors.interface import (
+    Load,
+    Outcome,
+    Prediction,
+    Word,
+    at_fetch,
+    copy_store,
+    copy_word,
+    read_early,
 )
-from lvpsim.hardware.rules.value.parameters import USEFUL_BITS, WAYS, Parameters
-from lvpsim.hardware.rules.value.rule import Rule, Shape
-from lvpsim.jit import Int, choose, hook, kernel, lowest_bit, mix, split, top
+from lvpsim.hardware.rules.value import histories, layout, recent, sampler
+from lvpsim.hardware.rules.value.contents import Action
+from lvpsim.hardware.rules.value.histories import first_way
+from lvpsim.hardware.rules.value.history import EQUAL, RUNS, matches_of_8
+from lvpsim.hardware.rules.value.layout import NONE, State
+from lvpsim.hardware.rules.value.parameters import LAG_BITS, LAG_SETS, WAYS, Parameters
+from lvpsim.jit import Int, choose, hook, lowest_bit
 
-_EACH_WAY = 0x0001000100010001  # a set's four tags are the 16-bit fields of one word
-_TOPS = ~0x7FFF7FFF7FFF7FFF
-_VALID = 1 << 15
-_USEFUL = (1 << USEFUL_BITS) - 1
-_NOTE = np.dtype(
-    [
-        ("own_value", "i8"),
-        ("any_value", "i8"),
-        ("own", "u4"),  # the entry of the rule with a PC that matched
-        ("any", "u2"),  # the entry of the rule for any load that matched
-        ("thwarted", "?"),  # whether a rule with this PC found its shape not to match
-    ],
-    align=True,
-)
-_ENTRY = np.dtype(
-    [("constant", "i8"), ("rule", "i4"), ("action", "u1"), ("shape", "u1"), ("count", "i2")],
-    align=True,
-)
-_NONE = 64  # the entry that stands for no rule; before it are those of the rules for any load
+build = layout.build
 
-
-class State(NamedTuple):
-    """Rules are numbered from 1, in the order given. An entry without one has rule 0."""
-
-    tags: np.ndarray  # by set
-    entries: np.ndarray  # by shape, then _NONE, then by set and way
-    contexts: np.ndarray  # a path mask and a multiplier for each, longest first
-    tests: np.ndarray  # by instances in flight, shape // 8, field of Test and shape % 8
-    portable: np.ndarray  # a bit for each shape that is a rule for any load
-    history_tags: np.ndarray
-    histories: np.ndarray  # the last word of a row counts its usefulness
-    notes: np.ndarray  # what each value in flight matched
-    tag_shift: int
-    history_tag_mask: int
-    depth: int
-    limits: int
-    sure: int  # the count at which a rule predicts
+_OF_VALUES = 1  # bits of a note's `thwarted`
+_OF_ADDRESSES = 2
+_CAUTION_STEP = 2  # each step of caution makes the counter slower by 2 to this power,
+_FORGIVING = 12  # and one is taken back once in 2 to this power of hits
+_MISTAKE = 256 * sampler.HIT  # what a wrong prediction takes off a rule's earnings
+_MOST_TRIES = 0xFFFF
+_MOST_EARNED = 1 << 30
 
 
 def storage_bits(parameters: Parameters) -> int:
     return parameters.other_bits + parameters.rules * parameters.rule_bits
 
 
-def path_mask(length: int) -> int:
-    """The bits of a path that depend on only so many branches."""
-    return (1 << PATH_STEP * length) - 1
-
-
-def _signed(words: Sequence[Any]) -> np.ndarray:
-    return np.array(words, np.uint64).view(np.int64)
-
-
-def _contexts(lengths: Sequence[int]) -> np.ndarray:
-    """Saved tables must land in the same sets, so these multipliers are part of their format."""
-    words = [(path_mask(n), pow(0x2545F4914F6CDD1D, n + 1, 1 << 64)) for n in lengths]
-    return _signed(words).reshape(-1, 2)
+@hook
+def _matches(state: State, load: Load, note: Any, hashed: int) -> bool:
+    """Look a context up. If a rule applies, note it and its operand."""
+    row, tag = layout.locate(hashed, len(state.tags), state.tag_shift)
+    tags = state.tags[row]
+    while first_way(tags, tag):
+        way = lowest_bit(first_way(tags, tag)) >> 4
+        tags = tags ^ 1 << 16 * way
+        slot = np.uint64(NONE + 1 + np.int64(row) * WAYS + way)
+        entry = state.entries[slot]
+        if entry.rule == 0:
+            break
+        note.own_operand = entry.constant
+        if entry.action & Action.SHAPE:
+            reads = entry.action == Action.ADDRESS_SHAPE
+            history = histories.find(state, histories.key_of(load, reads))
+            if history < 0 or not histories.has_shape(state, history, entry.shape, load.in_flight):
+                note.thwarted |= _OF_ADDRESSES if reads else _OF_VALUES
+                continue
+            note.own_operand = histories.follow(state, history, entry.shape, load.in_flight)
+        note.own = slot
+        return True
+    return False
 
 
 @hook
-def _locate(key: int, path: int, context: np.ndarray, sets: int, shift: int) -> tuple[Int, Int]:
-    """The set and tag of a context."""
-    row, rest = split((key ^ path & context[0]) * context[1], sets)
-    return row, np.int64(rest >> np.uint64(shift & 63))
+def _lag_way(state: State, load: Load) -> tuple[Int, int]:
+    """The row and way of the load's entry in the table of lags. The way is -1 if it has none."""
+    row, tag = layout.locate_lags(load.key, len(state.lag_tags))
+    found = -1
+    for way in range(state.lag_tags.shape[1]):
+        found = choose(state.lag_tags[row, way] == tag, way, found)
+    return row, found
 
 
 @hook
-def _first_way(tags: int, tag: int) -> int:
-    """A word whose lowest set bit is the top one of the first way that holds the tag."""
-    differ = tags ^ tag * _EACH_WAY
-    return (differ - _EACH_WAY) & ~differ & _TOPS
-
-
-@kernel
-def _place(
-    keys: np.ndarray, paths: np.ndarray, contexts: np.ndarray, sets: int, shift: int
-) -> np.ndarray:
-    places = np.empty((2, len(keys)), np.int64)
-    for i in range(len(keys)):
-        places[0, i], places[1, i] = _locate(keys[i], paths[i], contexts[i], sets, shift)
-    return places
-
-
-def place(p: Parameters, keys: np.ndarray, lengths: np.ndarray, paths: np.ndarray) -> np.ndarray:
-    """The sets and tags of rules with a PC."""
-    contexts = _contexts(range(64 // PATH_STEP + 1))[lengths]
-    paths = paths.astype(np.int64)
-    return _place(keys, paths, contexts, p.rules // WAYS, 64 - p.tag_bits)
-
-
-@functools.lru_cache(256)
-def _test(shape: Shape, p: Parameters) -> np.ndarray:
-    return np.transpose(shape.test(p, MAX_IN_FLIGHT))
-
-
-def write(state: State, p: Parameters, contents: Contents) -> np.ndarray:
-    """Lay rules out, all still without numbers, and return their entries.
-
-    Raises ValueError if they do not fit.
-    """
-    shapes, rules = contents
-    constants = len(np.unique(rules["constant"][rules["action"] == Action.CONSTANT]))
-    if len(shapes) > p.shapes * (p.histories > 0) or constants > p.constants:
-        raise ValueError(f"{len(shapes)} shapes and {constants} constants do not fit")
-    own = np.flatnonzero(~rules["any_load"])
-    sets, tags = place(p, contents.keys()[own], rules["path_length"][own], rules["path"][own])
-    order = np.argsort(sets, kind="stable")
-    ways = (np.arange(len(own)) - np.searchsorted(sets[order], sets[order]))[np.argsort(order)]
-    if ways.max(initial=0) >= WAYS:
-        raise ValueError(f"rule {own[np.argmax(ways >= WAYS)] + 1} finds its set full")
-    slots = rules["shape"].copy()
-    state.portable[0] = sum(1 << shape for shape in set(np.delete(slots, own).tolist()))
-    slots[own] = _NONE + 1 + sets * WAYS + ways
-    state.tags[:] = 0
-    state.tags.view(np.uint16)[sets * WAYS + ways] = tags
-    state.entries[:] = 0
-    state.entries["count"] = state.sure
-    for name in ("action", "constant", "shape"):
-        state.entries[name][slots] = rules[name]
-    for i, shape in enumerate(shapes):
-        state.tests[:, i // 8, :, i % 8] = _test(shape, p)
-    return slots
-
-
-def build(parameters: Parameters, rules: Sequence[Rule] = ()) -> State:
-    """Raises ValueError if the rules do not fit."""
-    p = parameters
-    for number, rule in enumerate(rules, 1):
-        if rule.path_length not in p.path_lengths or (rule.shape and not rule.shape.fits(p)):
-            raise ValueError(f"rule {number} needs a longer history or another path length")
-    state = State(
-        tags=np.zeros(p.rules // WAYS, np.int64),
-        entries=np.zeros(_NONE + 1 + p.rules, _ENTRY),
-        contexts=_contexts(p.path_lengths[::-1]),
-        tests=np.zeros((MAX_IN_FLIGHT + 1, -(-p.shapes // 8), 4, 8), np.int64),
-        portable=np.zeros(1, np.int64),
-        history_tags=np.zeros(max(p.histories // WAYS, 1), np.int64),
-        histories=np.zeros((p.histories, row_length(p.depth) + 1), np.int64),
-        notes=np.zeros(TICKETS, _NOTE),
-        tag_shift=64 - p.tag_bits,
-        history_tag_mask=(1 << p.history_tag_bits) - 1,
-        depth=p.depth,
-        limits=run_limits(p.run_bits, p.oldest),
-        sure=(1 << p.counter_bits) - 1,
-    )
-    slots = write(state, p, Contents.of(rules))
-    state.entries["rule"][slots] = np.arange(len(rules)) + 1
-    return state
+def _witness_path(state: State, slot: int, lags: int) -> None:
+    branches = state.witnesses[slot].branches
+    i = 0
+    while lags:
+        branches[i, 0], branches[i, 1] = recent.branch_at(state.recent, lags & (1 << LAG_BITS) - 1)
+        lags >>= LAG_BITS
+        i += 1
 
 
 @hook
-def _history_tag(state: State, key: int) -> int:
-    return key & state.history_tag_mask | _VALID
+def _find_own_rule(state: State, load: Load, note: Any) -> None:
+    """A context's rank is its place in this search. All wildcard paths share one."""
+    note.own = NONE
+    note.thwarted = 0
+    paths = len(state.contexts) - 1
+    row, way = _lag_way(state, load)
+    for step in range(paths + LAG_SETS + 1):  # one loop, so that `_matches` is inlined once
+        lags = 0
+        if paths <= step < paths + LAG_SETS:
+            lags = state.lag_sets[row, way, step - paths] if way >= 0 else 0
+            if not lags:
+                continue
+            hashed = layout.wildcard_hash(load.key, lags, recent.items_at(state.recent.items, lags))
+        else:
+            hashed = layout.path_hash(load.key, load.path, state.contexts[min(step, paths)])
+        if _matches(state, load, note, hashed):
+            note.rank = paths if lags else min(step, paths + 1)
+            if lags and not state.entries[note.own].has_witness:
+                _witness_path(state, note.own, lags)
+            return
 
 
 @hook
-def _find_history(state: State, key: int) -> int:
-    """The row of a load's history, or -1."""
-    row = top(key, len(state.history_tags))
-    ways = _first_way(state.history_tags[row], _history_tag(state, key))
-    return np.int64(row) * WAYS + (lowest_bit(ways) >> 4) if ways else -1
-
-
-@hook
-def _follow(state: State, row: int, shape: int, in_flight: int) -> int:
-    """The value that a shape gives."""
-    history = state.histories[np.uint64(row)]
-    source = state.tests[np.uint64(in_flight), np.uint64(shape >> 3), 3, shape & 7]
-    earlier = history[np.uint64(VALUES + source)]
-    return extrapolate(history, in_flight) if source == state.depth else earlier
-
-
-@hook
-def _own_entry(state: State, load: Load, passed: int) -> tuple[Int, bool]:
-    """The longest rule with this PC that matches, and whether one with a shape did not."""
-    thwarted = False
-    for i in range(len(state.contexts)):
-        row, tag = _locate(load.key, load.path, state.contexts[i], len(state.tags), state.tag_shift)
-        tags = state.tags[row]
-        while _first_way(tags, tag):
-            way = lowest_bit(_first_way(tags, tag)) >> 4
-            slot = np.uint64(_NONE + 1 + np.int64(row) * WAYS + way)
-            entry = state.entries[slot]
-            if entry.rule == 0:
-                break
-            if (entry.action == Action.CONSTANT) | (passed >> (entry.shape & 63) & 1 != 0):
-                return slot, thwarted
-            thwarted = True
-            tags = tags ^ 1 << 16 * way
-    return np.uint64(_NONE), thwarted
-
-
-@hook
-def predict(state: State, load: Load) -> tuple[int, int]:
-    note = state.notes[load.ticket]
-    row = _find_history(state, load.key)
-    passed: Int = np.int64(0)  # a bit for each shape that the load's history has
-    portable = portable_value = 0
-    note.any = _NONE
+def _find_portable_rule(state: State, load: Load, note: Any) -> None:
+    note.any = NONE
+    row = histories.find(state, load.key) if state.portable[0] else -1
     if row >= 0:
         history = state.histories[np.uint64(row)]
         tests = state.tests[np.uint64(load.in_flight)]
+        passed: Int = np.int64(0)  # a bit for each shape that the load's history has
         for group in range(len(tests)):
             passed |= matches_of_8(history[EQUAL], history[RUNS], tests[group]) << 8 * group
         if passed & state.portable[0]:
             note.any = shape = lowest_bit(passed & state.portable[0])
-            note.any_value = portable_value = _follow(state, row, shape, load.in_flight)
-            entry = state.entries[np.uint64(shape)]
-            portable = entry.rule * (entry.count == state.sure)
-    slot, thwarted = _own_entry(state, load, passed)
-    entry = state.entries[slot]
-    value = entry.constant
-    if entry.action == Action.SHAPE:
-        value = _follow(state, row, entry.shape, load.in_flight)
-    note.own = slot
-    note.own_value = value
-    note.thwarted = thwarted
-    predicts = (entry.rule != 0) & (entry.count == state.sure)
-    return choose(predicts, entry.rule, portable), choose(predicts, value, portable_value)
+            note.any_value = histories.follow(state, row, shape, load.in_flight)
 
 
 @hook
-def _train(state: State, slot: int, right: bool) -> None:
+def predict(state: State, load: Load) -> Prediction:
+    note = state.notes[load.ticket]
+    _find_portable_rule(state, load, note)
+    _find_own_rule(state, load, note)
+    note.snapshot = sampler.on_fetch(state.sampler, state.recent, load, state.depth, state.seed)
+    entry = state.entries[note.own]
+    note.rule = entry.rule
+    note.action = entry.action
+    note.distance = entry.distance
+    if entry.rule == 0 or entry.count != state.sure:
+        portable = state.entries[note.any]
+        return at_fetch(portable.rule * (portable.count == state.sure), note.any_value)
+    if entry.action == Action.COPY:
+        return copy_word(entry.rule, entry.distance, note.own_operand)
+    if entry.action == Action.STORED_COPY:
+        return copy_store(entry.rule, entry.distance, note.own_operand)
+    if entry.action & Action.ADDRESS:
+        return read_early(entry.rule, note.own_operand)
+    return at_fetch(entry.rule, note.own_operand)
+
+
+@hook
+def _train(state: State, slot: int, load: Load, outcome: Outcome, right: bool, ready: int) -> None:
+    """Move a rule's counter, and keep its tallies. Its value was `ready` in that cycle."""
     entry = state.entries[np.uint64(slot)]
-    entry.count = min(entry.count + 1, state.sure) * right
+    if not right:
+        entry.caution = min(entry.caution + (entry.count == state.sure), state.most_caution)
+        entry.count = 0
+    elif entry.count < state.sure:
+        entry.count += chance(state.seed, load, 0, state.odds_bits + _CAUTION_STEP * entry.caution)
+    elif entry.caution:
+        entry.caution -= chance(state.seed, load, 0, _FORGIVING)
+    if entry.tries < _MOST_TRIES:
+        entry.tries += 1
+        entry.misses += not right
+    if outcome.reason == entry.rule and not outcome.covered and abs(entry.earned) < _MOST_EARNED:
+        benefit = sampler.benefit(state.sampler, outcome, ready)
+        entry.earned += choose(outcome.correct, benefit, -_MISTAKE * (not right))
 
 
 @hook
-def _allocate(state: State, load: Load, value: int, needed: bool) -> None:
-    """Start a history in place of a useless one, or wear a useful one down."""
-    key = load.key
-    chance = np.uint64(mix(load.number)) >> np.uint64(58)
-    row = top(key, len(state.history_tags))
-    useful = np.uint64(state.histories.shape[1] - 1)
-    way = chance & np.uint64(WAYS - 1)
-    empty = _first_way(state.history_tags[row], 0)
-    if empty:
-        way = np.uint64(lowest_bit(empty) >> 4)
-    elif np.int64(chance) >= (16 if needed else 4):
-        return
-    history = state.histories[row * np.uint64(WAYS) + way]
-    if history[useful]:
-        history[useful] -= 1
-        return
-    shift = 16 * np.int64(way)
-    others = state.history_tags[row] & ~(0xFFFF << shift)
-    state.history_tags[row] = others | _history_tag(state, key) << shift
-    history[RUNS] = 0
-    history[useful] = 1
-    push(history, state.depth, value, state.limits)
+def _check_own_rule(state: State, load: Load, outcome: Outcome, note: Any) -> bool:
+    """Whether the rule with a PC was right, or would have been. This trains it."""
+    ready = producer_pc = 0
+    if note.action >= Action.COPY:
+        stored = note.action == Action.STORED_COPY
+        producer = recent.producer(state.recent, load, stored, note.distance)
+        right = producer.value + note.own_operand == outcome.value
+        ready = producer.ready_cycle
+        producer_pc = producer.pc
+    elif note.action & Action.ADDRESS:
+        right = (note.own_operand == outcome.address) & (not outcome.stale)
+    else:
+        right = note.own_operand == outcome.value
+    entry = state.entries[note.own]
+    if entry.rule == note.rule:
+        _train(state, note.own, load, outcome, right, ready)
+        if right and not entry.has_witness:
+            entry.has_witness = True
+            state.witnesses[note.own].producer = producer_pc
+    return right
 
 
 @hook
 def update(state: State, load: Load, outcome: Outcome) -> None:
     note = state.notes[load.ticket]
-    own = np.int64(note.own)
-    thwarted = note.thwarted
-    own_right = (own != _NONE) & (note.own_value == outcome.value)
-    _train(state, own, own_right)
-    served = own_right & (state.entries[np.uint64(own)].action == Action.CONSTANT)
+    own_right = note.rule != 0 and _check_own_rule(state, load, outcome, note)
     portable_right = False
-    if note.any != _NONE:
+    if note.any != NONE:
         portable_right = note.any_value == outcome.value
-        _train(state, note.any, portable_right)
-    row = _find_history(state, load.key)
+        _train(state, note.any, load, outcome, portable_right, 0)
+
+    served = own_right & (note.action != Action.SHAPE)
+    needed = note.thwarted & _OF_VALUES != 0
+    row = histories.find(state, load.key)
     if row >= 0:
-        history = state.histories[np.uint64(row)]
-        useful = np.uint64(state.histories.shape[1] - 1)
-        regular = push(history, state.depth, outcome.value, state.limits) != 0
         earned = (own_right | portable_right) & (not served)
-        history[useful] = choose(earned, _USEFUL, max(history[useful], regular & (not served)))
-    elif thwarted | (state.portable[0] != 0) & (not served):
-        _allocate(state, load, outcome.value, thwarted)
+        histories.learn(state, row, outcome.value, earned, served)
+    elif needed | (state.portable[0] != 0) & (not served):
+        histories.allocate(state, load, load.key, outcome.value, needed)
+
+    if state.has_address_histories:
+        key = histories.key_of(load, True)
+        row = histories.find(state, key)
+        if row >= 0:
+            earned = own_right & (note.action == Action.ADDRESS_SHAPE)
+            histories.learn(state, row, outcome.address, earned, True)
+        elif note.thwarted & _OF_ADDRESSES:
+            histories.allocate(state, load, key, outcome.address, True)
+
+    rank = choose(outcome.covered, 0, choose(own_right, note.rank + 1, sampler.UNCOVERED))
+    sampler.on_learn(
+        state.sampler, state.recent, load, outcome, note.snapshot, rank, state.depth, state.limits
+    )
+
+
+@hook
+def on_branch(state: State, pc: int, target: int) -> None:
+    recent.add_branch(state.recent, pc, target)
+
+
+@hook
+def on_call(state: State, pc: int, returns: bool) -> None:
+    recent.add_call(state.recent, pc, returns)
+
+
+@hook
+def on_commit(state: State, word: Word) -> None:
+    recent.add_word(state.recent, word)

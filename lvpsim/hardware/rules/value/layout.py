@@ -1,0 +1,269 @@
+"""The value table's arrays, and where each rule lies in them."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lvpsim.hardware.limits import MAX_IN_FLIGHT
+from lvpsim.hardware.predictors.interface import PATH_STEP, TICKETS
+from lvpsim.hardware.rules.value import recent, sampler
+from lvpsim.hardware.rules.value.contents import Contents
+from lvpsim.hardware.rules.value.history import row_length, run_limits
+from lvpsim.hardware.rules.value.parameters import (
+    ITEM_BITS,
+    LAG_SETS,
+    LAG_TAG_BITS,
+    MOST_ITEMS,
+    WAYS,
+    Parameters,
+)
+from lvpsim.hardware.rules.value.rule import Rule, Shape
+from lvpsim.jit import Int, hook, kernel, split, top
+
+NONE = 64  # the entry that stands for no rule; before it are those of the rules for any load
+_WILDCARD_MULTIPLIER = 0x5851F42D4C957F2D  # part of the format of saved tables
+_ENTRY = np.dtype(
+    [
+        ("constant", "i8"),
+        ("rule", "i4"),
+        ("action", "u1"),
+        ("shape", "u1"),
+        ("distance", "u1"),
+        ("count", "i1"),
+        ("caution", "i1"),
+        ("has_witness", "?"),
+        ("tries", "u2"),  # these three tallies are part of the miner
+        ("misses", "u2"),
+        ("earned", "i4"),
+    ],
+    align=True,
+)
+_WITNESS = np.dtype([("producer", "i8"), ("branches", "i8", (MOST_ITEMS, 2))], align=True)
+_NOTE = np.dtype(
+    [
+        ("own_operand", "i8"),  # the value, the address, or what the copy adds
+        ("any_value", "i8"),
+        ("own", "u4"),  # the entry of the rule with a PC that matched,
+        ("rule", "i4"),  # and that rule, which may have left it by the time of the update
+        ("snapshot", "i2"),  # the sampler's, or -1
+        ("any", "u1"),  # the entry of the rule for any load that matched
+        ("rank", "u1"),  # of the context that matched
+        ("action", "u1"),
+        ("distance", "u1"),
+        ("thwarted", "u1"),  # a bit for each history in which a rule found its shape not to match
+    ],
+    align=True,
+)
+
+
+class State(NamedTuple):
+    """Rules are numbered from 1, in the order given. An entry without one has rule 0."""
+
+    tags: np.ndarray  # by set
+    entries: np.ndarray  # by shape, then NONE, then by set and way
+    witnesses: np.ndarray  # by entry, for people: PCs behind its copy and its wildcard path
+    contexts: np.ndarray  # a path mask and a multiplier for each, longest first
+    lag_tags: np.ndarray  # by set and way; -1 for none
+    lag_sets: np.ndarray
+    tests: np.ndarray  # by instances in flight, shape // 8, field of Test and shape % 8
+    portable: np.ndarray  # a bit for each shape that is a rule for any load
+    history_tags: np.ndarray
+    histories: np.ndarray  # the last word of a row counts its usefulness
+    notes: np.ndarray  # what each value in flight matched
+    recent: recent.Recent
+    sampler: sampler.Sampler
+    tag_shift: int
+    history_tag_mask: int
+    has_address_histories: bool
+    depth: int
+    limits: int
+    sure: int  # the count at which a rule predicts
+    odds_bits: int
+    most_caution: int
+    seed: int
+
+
+class Places(NamedTuple):
+    """Where rules with a PC belong, and where their loads' lags do."""
+
+    sets: np.ndarray
+    tags: np.ndarray
+    lag_rows: np.ndarray
+    lag_tags: np.ndarray
+
+
+def path_mask(length: int) -> int:
+    """The bits of a path that depend on only so many branches."""
+    return (1 << PATH_STEP * length) - 1
+
+
+def _signed(words: Sequence[Any]) -> np.ndarray:
+    return np.array(words, np.uint64).view(np.int64)
+
+
+@functools.cache
+def contexts_of(lengths: tuple[int, ...]) -> np.ndarray:
+    """Saved tables must land in the same sets, so these multipliers are part of their format."""
+    words = [(path_mask(n), pow(0x2545F4914F6CDD1D, n + 1, 1 << 64)) for n in lengths]
+    return _signed(words).reshape(-1, 2)
+
+
+@hook
+def path_hash(key: int, path: int, context: np.ndarray) -> int:
+    return (key ^ path & context[0]) * context[1]
+
+
+@hook
+def wildcard_hash(key: int, lags: int, items: int) -> int:
+    return (key ^ lags << MOST_ITEMS * ITEM_BITS ^ items) * _WILDCARD_MULTIPLIER
+
+
+@hook
+def locate(hashed: int, sets: int, shift: int) -> tuple[Int, Int]:
+    """The set and tag of a context."""
+    row, rest = split(hashed, sets)
+    return row, np.int64(rest >> np.uint64(shift & 63))
+
+
+@hook
+def locate_lags(key: int, sets: int) -> tuple[Int, int]:
+    return top(key, sets), key & (1 << LAG_TAG_BITS) - 1
+
+
+@kernel
+def _place(
+    keys: np.ndarray, rules: np.ndarray, contexts: np.ndarray, sets: int, shift: int, lag_rows: int
+) -> np.ndarray:
+    places = np.empty((4, len(keys)), np.int64)
+    for i, rule in enumerate(rules):
+        hashed = path_hash(keys[i], rule.path, contexts[rule.path_length])
+        if rule.lags:
+            hashed = wildcard_hash(keys[i], rule.lags, rule.path)
+        places[0, i], places[1, i] = locate(hashed, sets, shift)
+        places[2, i], places[3, i] = locate_lags(keys[i], lag_rows)
+    return places
+
+
+def places_of(p: Parameters, contents: Contents) -> Places:
+    contexts = contexts_of(tuple(range(64 // PATH_STEP + 1)))
+    sizes = p.rules // WAYS, 64 - p.tag_bits, max(p.lag_entries // WAYS, 1)
+    return Places._make(_place(contents.keys(), contents.rules, contexts, *sizes))
+
+
+@hook
+def add_lags(lag_tags: np.ndarray, lag_sets: np.ndarray, row: int, tag: int, lags: int) -> bool:
+    """Have a load's entry name these lags. Returns whether there was room."""
+    for way in range(lag_tags.shape[1]):
+        if lag_tags[row, way] == tag or lag_tags[row, way] < 0:
+            for i in range(LAG_SETS):
+                if lag_sets[row, way, i] == lags or lag_sets[row, way, i] == 0:
+                    lag_tags[row, way] = tag
+                    lag_sets[row, way, i] = lags
+                    return True
+            break
+    return False
+
+
+@kernel
+def _fill(
+    rules: np.ndarray, places: Places, lag_tags: np.ndarray, lag_sets: np.ndarray, sets: int
+) -> np.ndarray:
+    """Each rule's entry, or -1 if it finds its set full, or its load's lags."""
+    slots = np.empty(len(rules), np.int64)
+    used = np.zeros(sets, np.int64)
+    for i, rule in enumerate(rules):
+        row = places.sets[i]
+        if rule.any_load:
+            slots[i] = rule["shape"]
+        elif used[row] == WAYS or (
+            rule.lags
+            and not add_lags(lag_tags, lag_sets, places.lag_rows[i], places.lag_tags[i], rule.lags)
+        ):
+            slots[i] = -1
+        else:
+            slots[i] = NONE + 1 + row * WAYS + used[row]
+            used[row] += 1
+    return slots
+
+
+def empty_lags(p: Parameters) -> tuple[np.ndarray, np.ndarray]:
+    """The tags and sets of the table of lags. If it has no entries, it has one row of no ways."""
+    shape = (p.lag_entries // WAYS, WAYS) if p.lag_entries else (1, 0)
+    return np.full(shape, -1, np.int16), np.zeros((*shape, LAG_SETS), np.int32)
+
+
+@functools.lru_cache(256)
+def _test(shape: Shape, p: Parameters) -> np.ndarray:
+    return np.transpose(shape.test(p, MAX_IN_FLIGHT))
+
+
+def write(
+    state: State, p: Parameters, contents: Contents, written: Sequence[Shape] = ()
+) -> np.ndarray:
+    """Lay rules out, all still without numbers, and return their entries.
+
+    `written` are the shapes that the table holds already. Raises ValueError if the rules do not fit.
+    """
+    shapes, rules = contents
+    is_pooled, words = contents.pooled(p)
+    constants = len(np.unique(words[is_pooled]))
+    if len(shapes) > p.shapes * (p.histories > 0) or constants > p.constants:
+        raise ValueError(f"{len(shapes)} shapes and {constants} constants do not fit")
+    places = places_of(p, contents)
+    state.lag_tags[:] = -1
+    state.lag_sets[:] = 0
+    slots = _fill(rules, places, state.lag_tags, state.lag_sets, len(state.tags))
+    if slots.min(initial=0) < 0:
+        raise ValueError(f"rule {np.argmin(slots) + 1} finds its set full")
+    is_own = ~rules["any_load"]
+    state.portable[0] = sum(1 << shape for shape in set(slots[~is_own].tolist()))
+    state.tags[:] = 0
+    state.tags.view(np.uint16)[slots[is_own] - (NONE + 1)] = places.tags[is_own]
+    state.entries.view(np.uint8)[:] = 0
+    state.entries["count"] = state.sure
+    for name in ("action", "constant", "shape", "distance"):
+        state.entries[name][slots] = rules[name]
+    for i, shape in enumerate(shapes):
+        if i >= len(written) or shape is not written[i]:
+            state.tests[:, i // 8, :, i % 8] = _test(shape, p)
+    return slots
+
+
+def build(parameters: Parameters, rules: Sequence[Rule] = (), online: bool = False) -> State:
+    """Raises ValueError if the rules do not fit. Only a table that is mined `online` samples."""
+    p = parameters
+    for number, rule in enumerate(rules, 1):
+        if not rule.fits(p):
+            raise ValueError(
+                f"rule {number} needs a longer history or reach, or another stream or path"
+            )
+    lag_tags, lag_sets = empty_lags(p)
+    state = State(
+        tags=np.zeros(p.rules // WAYS, np.int64),
+        entries=np.zeros(NONE + 1 + p.rules, _ENTRY),
+        witnesses=np.zeros(NONE + 1 + p.rules, _WITNESS),
+        contexts=contexts_of(tuple(p.path_lengths[::-1])),
+        lag_tags=lag_tags,
+        lag_sets=lag_sets,
+        tests=np.zeros((MAX_IN_FLIGHT + 1, -(-p.shapes // 8), 4, 8), np.int64),
+        portable=np.zeros(1, np.int64),
+        history_tags=np.zeros(max(p.histories // WAYS, 1), np.int64),
+        histories=np.zeros((p.histories, row_length(p.depth) + 1), np.int64),
+        notes=np.zeros(TICKETS, _NOTE),
+        recent=recent.build(p),
+        sampler=sampler.build(p, online),
+        tag_shift=64 - p.tag_bits,
+        history_tag_mask=(1 << p.history_tag_bits) - 1,
+        has_address_histories="addresses" in p.streams,
+        depth=p.depth,
+        limits=run_limits(p.run_bits, p.oldest),
+        sure=(1 << p.counter_bits) - 1,
+        odds_bits=p.odds.bit_length() - 1,
+        most_caution=(1 << p.caution_bits) - 1,
+        seed=p.seed,
+    )
+    slots = write(state, p, Contents.of(rules))
+    state.entries["rule"][slots] = np.arange(len(rules)) + 1
+    return state
