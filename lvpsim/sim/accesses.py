@@ -54,6 +54,18 @@ def _merged(loads: int, loads_before: np.ndarray) -> np.ndarray:
     return places
 
 
+@kernel
+def _loads_before(loads: np.ndarray, stores: np.ndarray) -> np.ndarray:
+    """For each store, the loads of its own and of earlier instructions."""
+    before = np.empty(len(stores), np.int64)
+    load = 0
+    for store, instruction in enumerate(stores):
+        while load < len(loads) and loads[load] <= instruction:
+            load += 1
+        before[store] = load
+    return before
+
+
 def interleaved(
     places: np.ndarray, loads: int, dtype: type, *parts: np.ndarray | int
 ) -> np.ndarray:
@@ -71,7 +83,7 @@ def accesses_of(chunk: Chunk) -> Accesses:
     loads = len(chunk["load.word"])
     before = chunk.columns.get("store.load")
     if before is None and "store.instruction" in chunk.columns:
-        before = np.searchsorted(chunk["load.instruction"], chunk["store.instruction"], "right")
+        before = _loads_before(chunk["load.instruction"], chunk["store.instruction"])
     places = np.arange(loads) if before is None else _merged(loads, before.astype(np.int64))
 
     def column(name: str, dtype: type) -> np.ndarray:

@@ -20,7 +20,7 @@ from lvpsim.trace.schema import BRANCHES, VALUES, Chunk, Kind
 
 _ALWAYS = {"pc", "word", "value"}
 _OPTIONAL = {"key", "address", "path", "in_flight", "latency", "kind", "operands"}
-_OF_THE_STREAM = {"word_number", "store_number", "fetch_cycle", "done_cycle"}
+_OF_THE_STREAM = {"word_number", "store_number", "fetch_cycle", "done_cycle", "branch_cycle"}
 # Of a load that hits the first cache, where nothing says otherwise. 0 stands for not known.
 _USUAL = {
     "latency": np.int32(5),

@@ -143,6 +143,7 @@ def _as_seen(outcome: Outcome, offer: Any, was_chosen: bool, covered: bool) -> O
         outcome.stale,
         outcome.fetch_cycle,
         outcome.done_cycle,
+        outcome.branch_cycle,
         covered,
     )
 

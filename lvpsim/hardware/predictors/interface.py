@@ -66,6 +66,7 @@ class Outcome(NamedTuple):
     stale: bool = False  # whether an early read would have missed an older store's change
     fetch_cycle: int = 0  # in a core: when the load was fetched,
     done_cycle: int = 0  # and when it returned
+    branch_cycle: int = 0  # when a mispredicted branch that depends on it was fetched, if one was
     covered: bool = False  # in a hybrid: whether a design before this one predicted it
 
 

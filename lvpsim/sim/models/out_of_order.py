@@ -23,7 +23,7 @@ from lvpsim.hardware.predictors.interface import (
 )
 from lvpsim.jit import Int, choose, hook, lean_kernel
 from lvpsim.sim.facts import facts_used
-from lvpsim.sim.models import Predictor, word_stream
+from lvpsim.sim.models import Predictor, slices, word_stream
 from lvpsim.sim.models.value_rows import (
     Branches,
     Rows,
@@ -180,6 +180,7 @@ def _run_predicting(
         computes = uops.unit_of(uop) < uops.INCREMENT
         latency = choose(computes, execution.done - execution.issue, latency)
         if stream is not None:
+            slices.execute(stream.slices, uop, values.first_number + row)
             data = core.ready[np.uint64(uops.source_of(uop, 0))]
             stored = choose(uops.unit_of(uop) == uops.STORE, data, stored)
             loaded = choose(uops.unit_of(uop) == uops.LOAD, execution.done, loaded)
@@ -221,6 +222,7 @@ def _run_predicting(
             if stream is not None:
                 rows.how[np.uint64(row)] = prediction.how | TOO_LATE * (supply.ready >= executed)
                 word_stream.add_load(stream, load, supply, executed, executed)
+                slices.add_value(stream.slices, register & ~CONTINUES, load.number)
             if verdict < 0 and core.flushes and not flush:
                 on_flush(state, load)
                 flush = True
@@ -230,6 +232,10 @@ def _run_predicting(
             if stream is not None:
                 while word_stream.next_other(stream).uop == number:
                     _add_other(state, stream, on_store, core, clock.fetch, loaded, stored)
+                if uop & uops.MISPREDICTED:
+                    slices.blame(
+                        stream.slices, stream.in_flight, values.first_number + row, clock.fetch
+                    )
             clock = retire(core, clock, uop, done, flush)
             done = 0
             flush = False

@@ -126,12 +126,13 @@ def load_at(
 def outcome_at(rows: Rows, row: int, load: Load, stream: WordStream | None) -> Outcome:
     verdict = at(rows.verdict, row)
     stale = False
-    fetch_cycle = done_cycle = 0
+    fetch_cycle = done_cycle = branch_cycle = 0
     if stream is not None:
         noted = stream.in_flight[load.ticket]
         stale = noted.stale
         fetch_cycle = noted.fetch_cycle
         done_cycle = noted.done_cycle
+        branch_cycle = noted.branch_cycle
     return Outcome(
         at(rows.value, row),
         at(rows.address, row),
@@ -143,6 +144,7 @@ def outcome_at(rows: Rows, row: int, load: Load, stream: WordStream | None) -> O
         stale,
         fetch_cycle,
         done_cycle,
+        branch_cycle,
         False,
     )
 

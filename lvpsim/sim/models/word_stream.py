@@ -17,7 +17,7 @@ from lvpsim.hardware.predictors.interface import (
     Word,
 )
 from lvpsim.jit import Int, choose, hook
-from lvpsim.sim.models import shadow
+from lvpsim.sim.models import shadow, slices
 from lvpsim.sim.other_words import NO_WORDS, OtherWords
 
 _WORD = np.dtype(
@@ -35,6 +35,7 @@ _STORE = np.dtype([("value", "i8"), ("ready", "i8")], align=True)
 _IN_FLIGHT = np.dtype(
     [
         *((name, "i8") for name in ("word_number", "store_number", "fetch_cycle", "done_cycle")),
+        ("branch_cycle", "i8"),
         ("stale", "?"),
     ],
     align=True,
@@ -50,6 +51,7 @@ class WordStream(NamedTuple):
     in_flight: np.ndarray  # by ticket
     counts: np.ndarray  # one record
     shadow: np.ndarray
+    slices: np.ndarray
     reads_early: bool
     l1_latency: int
     others: np.ndarray
@@ -75,6 +77,7 @@ def build(facts: Collection[str], in_flight: int, l1_latency: int) -> WordStream
         np.zeros(TICKETS, _IN_FLIGHT),
         np.zeros(1, _COUNTS),
         shadow.build(),
+        slices.build(),
         "early_reads" in facts,
         l1_latency,
         *NO_WORDS,
@@ -154,6 +157,7 @@ def fetch(
     noted.word_number = counts.words
     noted.store_number = counts.stores
     noted.fetch_cycle = cycle
+    noted.branch_cycle = 0
     noted.stale = True
     if stream.reads_early & stream.has_addresses:
         noted.stale = shadow.load(stream.shadow, address, size, value, now)

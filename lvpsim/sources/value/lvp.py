@@ -24,8 +24,8 @@ from lvpsim.sources.value.vote import vote_in_whole_paths
 from lvpsim.sources.value.window import Language, Window, language_of
 
 _NODE_BYTES = 25  # of a trie
-_STREAMS = 4  # that are mined for shapes in a round
-_SHAPES = 64  # from each
+_STREAMS = 1  # that are mined for shapes in a round
+_SHAPES = 32  # from each
 _SHARE = 5  # a shape must fill one in so many places of its stream
 
 
@@ -120,7 +120,8 @@ def _mine_shapes(
         cycles, ends = shapes_of(pattern.sequence, deltas, p)
         repeating += cycles
         ending += ends
-    return repeating + ending[:_SHAPES], work.done
+    distinct = {shape.signature: shape for shape in repeating + ending[:_SHAPES]}
+    return list(distinct.values()), work.done
 
 
 @dataclass

@@ -25,6 +25,7 @@ class _Needs(NamedTuple):
     """For each rule, the number of its constant, its history and its shape; or -1 for none."""
 
     constants: np.ndarray
+    constant_entries: np.ndarray  # by constant
     histories: np.ndarray
     shapes: np.ndarray
 
@@ -73,8 +74,9 @@ def _admit(
     is_held[:, -1] = True  # a need of -1 is always met
     for i, rule in enumerate(rules):
         own = needs.constants[i], needs.histories[i], needs.shapes[i]
+        sizes = needs.constant_entries[own[0]], 1, 1
         for need in range(3):
-            if not (is_held[need, own[need]] or room[need]):
+            if not is_held[need, own[need]] and room[need] < sizes[need]:
                 fates[i] = _NO_HISTORY if need else _NO_CONSTANT
         row = places.sets[i]
         way = 0
@@ -94,7 +96,7 @@ def _admit(
             tags[row, way] = places.tags[i]
             has_shape[row, way] = own[2] >= 0
         for need in range(3):
-            room[need] -= not is_held[need, own[need]]
+            room[need] -= sizes[need] * (not is_held[need, own[need]])
             is_held[need, own[need]] = True
     return fates
 
@@ -122,10 +124,11 @@ def place(old: Contents, new: Contents, p: Parameters, most_shapes: int) -> tupl
     order = np.argsort(np.where(rules["any_load"], -np.inf, -rules["benefit"]), kind="stable")
     contents = Contents(new.shapes, rules[order])
     rules = contents.rules
-    is_pooled, words = contents.pooled(p)
+    pooled = contents.pooled(p)
     histories = contents.keys() + (rules["action"] == Action.ADDRESS_SHAPE)
     needs = _Needs(
-        constants=_numbered(words, is_pooled),
+        constants=pooled.by_rule,
+        constant_entries=np.append(pooled.entries, 0),
         histories=_numbered(histories, contents.has_shape & ~rules["any_load"]),
         shapes=np.where(contents.has_shape, rules["shape"], -1),
     )

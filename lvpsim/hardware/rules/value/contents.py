@@ -112,6 +112,13 @@ def _rule_of(row: dict[str, Any], shapes: list[Shape]) -> Rule:
     return Rule(**fields, reads=action in (Action.ADDRESS, Action.ADDRESS_SHAPE))
 
 
+class Pooled(NamedTuple):
+    """Distinct constants."""
+
+    by_rule: np.ndarray  # the number of the rule's constant, or -1
+    entries: np.ndarray  # that each takes
+
+
 class Contents(NamedTuple):
     """The rules for any load come first, in the order of their shapes, which also come first."""
 
@@ -157,15 +164,27 @@ class Contents(NamedTuple):
         action = combine(shapes, self.rules["distance"] << 8 | self.rules["action"])
         return combine(self.contexts(), combine(action, self.rules["constant"]))
 
-    def pooled(self, p: Parameters) -> tuple[np.ndarray, np.ndarray]:
-        """Whether each rule needs a word among the constants, and that word."""
+    def pooled(self, p: Parameters) -> Pooled:
+        """The constants that its rules hold outside their entries.
+
+        The prefixes that most of them share are in the table of prefixes.
+        """
         action = self.rules["action"]
         constant = self.rules["constant"]
         is_copy = action >= Action.COPY
         is_immediate = (action == Action.CONSTANT) & (constant >= 0) & (constant < p.immediates)
-        needs = np.where(is_copy, constant != 0, ~self.has_shape & ~is_immediate)
-        copy = constant << 16 | self.rules["distance"] << 8 | action
-        return needs, np.where(is_copy, copy, constant)
+        needs = np.flatnonzero(np.where(is_copy, constant != 0, ~self.has_shape & ~is_immediate))
+        words = np.where(is_copy, constant << 8 | self.rules["distance"], constant)[needs]
+        names = combine(words, action[needs])
+        _, firsts, numbers = np.unique(names, return_index=True, return_inverse=True)
+        by_rule = np.full(len(action), -1)
+        by_rule[needs] = numbers
+        high = words[firsts] >> min(p.constant_bits, 63)
+        _, prefixes, counts = np.unique(high, return_inverse=True, return_counts=True)
+        ranks = np.argsort(np.argsort(-counts, kind="stable"))
+        return Pooled(
+            by_rule, np.where(ranks[prefixes] < p.prefixes_kept, 1, -(-64 // p.constant_bits))
+        )
 
     def kinds(self) -> np.ndarray:
         """Each rule's place in KINDS."""

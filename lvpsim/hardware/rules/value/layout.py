@@ -207,8 +207,7 @@ def write(
     `written` are the shapes that the table holds already. Raises ValueError if the rules do not fit.
     """
     shapes, rules = contents
-    is_pooled, words = contents.pooled(p)
-    constants = len(np.unique(words[is_pooled]))
+    constants = int(contents.pooled(p).entries.sum())
     if len(shapes) > p.shapes * (p.histories > 0) or constants > p.constants:
         raise ValueError(f"{len(shapes)} shapes and {constants} constants do not fit")
     places = places_of(p, contents)

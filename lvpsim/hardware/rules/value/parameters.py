@@ -26,6 +26,7 @@ Stream = Literal["values", "words", "stores", "addresses"]
 VERSION_1: dict[str, Any] = {
     "streams": ("values",),
     "immediates": 0,
+    "constant_bits": 64,
     "lag_share": 0,
     "counter_bits": 4,
     "odds": 1,
@@ -48,6 +49,12 @@ class Parameters(MiningParameters):
     )
     constant_share: float = Field(
         default=0.25, ge=0, lt=1, description="of the budget, for constants"
+    )
+    constant_bits: int = Field(
+        default=24, ge=8, le=64, description="bits of a constant that it shares with no other"
+    )
+    prefixes: int = Field(
+        default=15, ge=0, le=255, description="entries of the table of constants' other bits"
     )
     lag_share: float = Field(
         default=0.06, ge=0, lt=1, description="of the budget, for the lags of wildcard paths"
@@ -146,6 +153,12 @@ class Parameters(MiningParameters):
     cycle_worth: float = Field(
         default=0.05, ge=0, le=100, description="in a core, the benefit of a cycle saved, in hits"
     )
+    branch_worth: float = Field(
+        default=0.5,
+        ge=0,
+        le=100,
+        description="the same, of a cycle for which a mispredicted branch may wait",
+    )
     seed: int = Field(default=0, ge=0, lt=1 << 56, description="of its random choices")
 
     @property
@@ -195,11 +208,9 @@ class Parameters(MiningParameters):
     @property
     def actions(self) -> int:
         """What a rule can point at. A copy that adds a constant is held as a constant is."""
-        values = (self.shapes + self.constants + self.immediates) * ("values" in self.streams)
-        addresses = (self.shapes + self.constants) * ("addresses" in self.streams)
-        return (
-            values + addresses + self.lanes + self.constants * (self.differences and self.lanes > 0)
-        )
+        values = (self.shapes + self.immediates) * ("values" in self.streams)
+        addresses = self.shapes * ("addresses" in self.streams)
+        return values + addresses + self.lanes + self.constants
 
     @property
     def rule_bits(self) -> int:
@@ -229,7 +240,20 @@ class Parameters(MiningParameters):
 
     @cached_property
     def constants(self) -> int:
-        return int(self.budget_bits * self.constant_share) // 64
+        """A constant whose prefix is not in the table takes as many of these as hold 64 bits."""
+        return int(self.budget_bits * self.constant_share) // self.constant_entry_bits
+
+    @property
+    def prefixes_kept(self) -> int:
+        """A small budget has fewer."""
+        return min(self.prefixes, self.constants // 8) * (self.constant_bits < 64)
+
+    @property
+    def constant_entry_bits(self) -> int:
+        """With the number of its prefix, and whether it is a value, an address or a difference."""
+        uses = 1 + ("addresses" in self.streams) + (self.differences and self.lanes > 0)
+        prefix = _bits_for(self.prefixes + 1) * (self.constant_bits < 64)
+        return self.constant_bits + prefix + _bits_for(uses)
 
     @cached_property
     def rules(self) -> int:
@@ -239,7 +263,8 @@ class Parameters(MiningParameters):
     def other_bits(self) -> int:
         """All but the rules with a PC."""
         tables = self.histories * self.history_bits + self.shapes * self.shape_bits
-        words = 64 * (self.constants + self.lanes)
+        prefixes = self.prefixes_kept * (64 - self.constant_bits)
+        words = self.constants * self.constant_entry_bits + prefixes + 64 * self.lanes
         return tables + words + self.wildcard_bits + PATH_STEP * self.path_lengths[-1]
 
     @model_validator(mode="after")

@@ -1,5 +1,6 @@
 """Rules, and the shapes that they test."""
 
+from functools import cached_property
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
@@ -61,7 +62,7 @@ class Shape(Settings):
     span: int = Field(ge=0)  # values that the history must have seen
     reach: int | None = Field(default=None, ge=0, le=14)  # the most instances in flight
 
-    @property
+    @cached_property
     def signature(self) -> tuple:
         """Shapes with the same one behave alike."""
         return self.distance, self.care, self.bits, self.run, self.span, self.reach

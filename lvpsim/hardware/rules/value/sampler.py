@@ -125,6 +125,7 @@ class Sampler(NamedTuple):
     run_length: int
     longest_run: int
     cycle_benefit: float
+    branch_benefit: float
 
 
 def _by_watch(p: Parameters, watches: int) -> list[np.ndarray]:
@@ -172,6 +173,7 @@ def build(p: Parameters, online: bool) -> Sampler:
         p.run_length,
         longest_run,
         float(HIT * p.cycle_worth),
+        float(HIT * p.branch_worth),
     )
     sampler.profile["watch"] = -1
     sampler.free[:] = np.arange(sizes.watches)[::-1]
@@ -184,7 +186,11 @@ def build(p: Parameters, online: bool) -> Sampler:
 def benefit(sampler: Sampler, outcome: Outcome, ready: int) -> int:
     """What a load earns by having its value in the cycle `ready`."""
     saved = outcome.done_cycle - max(outcome.fetch_cycle + _DISPATCH, ready)
-    return min(HIT + int(sampler.cycle_benefit * min(max(saved, 0), _MOST_SAVED)), _MOST_BENEFIT)
+    worth = sampler.cycle_benefit * min(max(saved, 0), _MOST_SAVED)
+    if outcome.branch_cycle:
+        saved = outcome.done_cycle - max(outcome.branch_cycle + _DISPATCH, ready)
+        worth += sampler.branch_benefit * min(max(saved, 0), _MOST_SAVED)
+    return min(HIT + int(worth), _MOST_BENEFIT)
 
 
 @hook
