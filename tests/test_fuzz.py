@@ -187,7 +187,7 @@ def use_trace(path):
         outcome(lvpsim.simulate, path, **options)
 
 
-@pytest.fixture(params=["v1.lvt", "v1.addresses.lvt"])
+@pytest.fixture(params=["v1.lvt", "v1.addresses.lvt", "v2.recording.lvt"])
 def stored(request):
     return DATA / request.param
 

@@ -13,7 +13,7 @@ import pytest
 from helpers import column
 
 from lvpsim import InputError, hot_loads, info, record, record_suite, run, simulate
-from lvpsim.trace.recorder import build
+from lvpsim.trace.recorder import RECORDER_VERSION, build
 from lvpsim.trace.suite import manifest
 
 RECORD = [sys.executable, "-m", "lvpsim", "record", "-o"]
@@ -200,6 +200,14 @@ def test_suite_traces_go_by_name(recorder, tmp_path, monkeypatch):
     (tmp_path / "c.toml").write_text('traces = ["suite:gzip.test"]\ndesigns = ["perfect"]')
     (row,) = run(tmp_path / "c.toml", tmp_path / "out")
     assert (row["trace"], row["correct"]) == ("gzip.test", info("suite:gzip.test")["values"])
+
+
+def test_the_suite_replaces_an_older_recorders_traces(recorder, tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("lvpsim.trace.recorder.RECORDER_VERSION", 1)
+        record_suite(["gzip"], tmp_path, loads=1000)
+    for path in record_suite(["gzip"], tmp_path, loads=1000):
+        assert info(path)["provenance"]["recorder_version"] == RECORDER_VERSION
 
 
 def test_the_suite_records_what_is_missing(recorder, tmp_path):

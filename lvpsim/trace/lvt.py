@@ -16,7 +16,7 @@ from lvpsim.trace.schema import BRANCHES, COLUMNS, Chunk, Counts, table_of, warn
 from lvpsim.trace.streams import open_bytes
 
 MAGIC = b"\x89LVT\r\n\x1a\n"
-VERSION = 1
+VERSION = 2  # version 1 differs only in having no kind of instruction past RETURN
 
 _SIZES = struct.Struct("<II")
 _CHECK = struct.Struct("<I")

@@ -74,11 +74,12 @@ HINTS = ("hint.address", "hint.size", "hint.instruction")
 RESULTS = (*INSTRUCTIONS, *HINTS, "load.value", "result.value")
 
 STACK_POINTER, FLAGS, ZERO = 31, 64, 65  # registers. Those from 32 to 63 are vectors.
+X87 = 16  # the first of x86-64's registers for floating point, which its vectors follow
 _MOST_OPERANDS = 1 << 25  # executed in a chunk; the core takes memory for each
 
 
 class Kind(IntEnum):
-    """Instruction classes, numbered as in CBP2025."""
+    """Instruction classes. Those up to RETURN are CBP2025's, and only recordings have others."""
 
     ALU = 0
     LOAD = 1
@@ -91,9 +92,18 @@ class Kind(IntEnum):
     CALL = 9
     INDIRECT_CALL = 10
     RETURN = 11
+    DIVIDE = 12
+    FLOAT_DIVIDE = 13
+    SQUARE_ROOT = 14
+    VECTOR_ALU = 15  # simple integer SIMD, and bitwise operations and shuffles of any vector
+    NOP = 16
+    ZERO_IDIOM = 17  # such as `xor eax, eax`: zero, whatever the register held
+    MOVE = 18  # a copy of one whole register to another
 
 
-BRANCH_KINDS = frozenset(Kind) - {Kind.ALU, Kind.LOAD, Kind.STORE, Kind.FLOAT, Kind.SLOW_ALU}
+BRANCH_KINDS = frozenset(
+    {Kind.CONDITIONAL, Kind.JUMP, Kind.INDIRECT_JUMP, Kind.CALL, Kind.INDIRECT_CALL, Kind.RETURN}
+)
 
 
 class Role(IntEnum):
@@ -157,6 +167,21 @@ class Readable(Protocol):
 
 def table_of(column: str) -> str:
     return column.partition(".")[0]
+
+
+def is_float(register: Any) -> Any:
+    """Whether an x86-64 register, or each of an array of them, is an x87 or a vector register."""
+    return (register >= X87) & (register < FLAGS) & (register != STACK_POINTER)
+
+
+def cbp_kinds(chunk: Chunk) -> np.ndarray:
+    """Each site's kind among CBP2025's classes, for whatever knows no others."""
+    kinds = chunk["site.kind"]
+    sites = np.repeat(np.arange(len(kinds)), chunk["site.operands"])
+    coarse = np.full(len(kinds), Kind.ALU, np.uint8)
+    coarse[sites[is_float(chunk["operand.register"])]] = Kind.FLOAT
+    coarse[kinds == Kind.DIVIDE] = Kind.SLOW_ALU
+    return np.where(kinds > Kind.RETURN, coarse, kinds)
 
 
 def warn_of(path: PathLike, provenance: dict[str, Any]) -> None:

@@ -14,8 +14,9 @@ from lvpsim.errors import InputError, check_number, unknown
 from lvpsim.files import PathLike, bundled, make_folder
 from lvpsim.progress import Progress
 from lvpsim.settings import Settings, checked, read_toml
+from lvpsim.trace import lvt
 from lvpsim.trace.reader import Trace, suite_folder
-from lvpsim.trace.recorder import build, record
+from lvpsim.trace.recorder import RECORDER_VERSION, build, record
 
 
 class Workload(Settings):
@@ -80,11 +81,13 @@ def _record(
         raise InputError(f"{path}: only {found['loads']:,} of {loads:,} loads were recorded: {why}")
 
 
-def _is_there(path: Path, loads: int) -> bool:
+def _is_current(path: Path, loads: int) -> bool:
+    """Whether a trace is there, whole, of this length and from this version of the recorder."""
     try:
-        return Trace(path, "lvt").counts().loads == loads
+        counts, provenance = lvt.summary(Trace(path, "lvt").path)
     except InputError:
         return False
+    return counts.loads == loads and provenance.get("recorder_version") == RECORDER_VERSION
 
 
 def record_suite(
@@ -94,7 +97,7 @@ def record_suite(
     loads: int | None = None,
     progress: bool = False,
 ) -> list[Path]:
-    """Record the named workloads, or all, skipping traces that are there; returns their paths."""
+    """Record the named workloads, or all, skipping current traces; returns their paths."""
     suite = manifest()
     loads = suite.loads if loads is None else loads
     check_number("loads", loads, 1)
@@ -107,7 +110,7 @@ def record_suite(
         for name in names or suite.workloads
         for split, seed in suite.seeds.items()
     }
-    missing = {path: run for path, run in runs.items() if not _is_there(path, loads)}
+    missing = {path: run for path, run in runs.items() if not _is_current(path, loads)}
     if missing:
         build.prepare()
     if absent := sorted({w.package for w, _ in missing.values() if not w.program()}):

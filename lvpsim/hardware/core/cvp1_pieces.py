@@ -11,7 +11,7 @@ import numpy as np
 from lvpsim.hardware.core import uops
 from lvpsim.hardware.core.uops import ALWAYS, CONTINUES, NOWHERE, UNITS, Uops, ValueMap
 from lvpsim.jit import Int, choose, kernel, lean_kernel
-from lvpsim.trace.schema import FLAGS, Chunk, Role
+from lvpsim.trace.schema import FLAGS, Chunk, Role, cbp_kinds
 
 _MOST_SOURCES = 3
 _BLANK_UOP = NOWHERE << uops.DESTINATION_SHIFT + 8 | ALWAYS * 0x01010101 << uops.SOURCE_SHIFT
@@ -173,8 +173,9 @@ def _cut(
 
 def _instructions_of(chunk: Chunk) -> _Instructions:
     sites = np.zeros(len(chunk["site.pc"]), _SITE)
-    for name in ("pc", "kind", "taken"):
-        sites[name] = chunk[f"site.{name}"]
+    sites["pc"] = chunk["site.pc"]
+    sites["kind"] = cbp_kinds(chunk)
+    sites["taken"] = chunk["site.taken"]
     operands = chunk["site.operands"], chunk["operand.register"], chunk["operand.role"]
     count = len(chunk["instruction.site"])
     instructions = _Instructions(

@@ -24,9 +24,10 @@ from lvpsim.hardware.core.uops import (
     encode,
 )
 from lvpsim.jit import Int, hook, kernel, lean_kernel
-from lvpsim.trace.schema import BRANCH_KINDS, FLAGS, STACK_POINTER, Chunk, Kind, Role
+from lvpsim.trace.schema import BRANCH_KINDS, FLAGS, STACK_POINTER, Chunk, Kind, Role, cbp_kinds
 
-# How the flags register is treated. It is "guessed" where the trace does not name it.
+# How the flags register is treated. It is "guessed" where the trace does not name it, and
+# "ignored" only by the CVP-1 kit, which also knows no kinds but CBP2025's.
 Flags = Literal["given", "guessed", "ignored"]
 
 # A variant is a site's number above two bits, which say whether this execution loads and stores.
@@ -53,7 +54,7 @@ class _Templates(NamedTuple):
     words: np.ndarray
 
 
-def _wired(unit: int, sources: list[int], destinations: list[int]) -> bytes:
+def _wired(unit: int, sources: list[int], destinations: list[int], size: int = 0) -> bytes:
     """A micro-op, with wires for the sources and destinations for which its word has no room."""
     code = b""
     sources = list(dict.fromkeys(sources))
@@ -61,11 +62,19 @@ def _wired(unit: int, sources: list[int], destinations: list[int]) -> bytes:
         code += encode(WIRE, sources[:SOURCES], [JOINED])
         sources = [JOINED, *sources[SOURCES:]]
     if len(destinations) <= DESTINATIONS:
-        return code + encode(unit, sources, destinations)
-    code += encode(unit, sources, [JOINED])
+        return code + encode(unit, sources, destinations, size)
+    code += encode(unit, sources, [JOINED], size)
     for i in range(0, len(destinations), DESTINATIONS):
         code += encode(WIRE, [JOINED], destinations[i : i + DESTINATIONS])
     return code
+
+
+def _computation(kind: int, sources: list[int], destinations: list[int]) -> bytes:
+    if kind in (Kind.LOAD, Kind.STORE):  # it accessed no memory this time
+        return _wired(uops.ALU, sources, destinations)
+    if kind in uops.DIVISION_KINDS:
+        return _wired(uops.DIVIDE, sources, destinations, uops.DIVISION_KINDS.index(kind))
+    return _wired(int(uops.UNITS[kind]), sources, destinations)
 
 
 @functools.lru_cache(1 << 16)
@@ -80,6 +89,10 @@ def _template(kind: int, memory: int, operands: bytes, flags: Flags) -> bytes:
         results = [FLAGS]
     if flags == "guessed" and kind == Kind.CONDITIONAL and not sources:
         sources = [FLAGS]
+    if kind in (Kind.NOP, Kind.ZERO_IDIOM):
+        sources = []
+    if kind == Kind.NOP:
+        results = []
     code = b""
     is_move = kind in (Kind.LOAD, Kind.STORE)
     if memory & _LOADS and is_move and not sources and 0 < len(results) <= DESTINATIONS:
@@ -90,7 +103,7 @@ def _template(kind: int, memory: int, operands: bytes, flags: Flags) -> bytes:
         sources = [*sources, TEMPORARY]
     if not (is_move and memory):
         stored = [TEMPORARY] if memory & _STORES and kind not in BRANCH_KINDS else []
-        code += _wired(uops.ALU if is_move else int(uops.UNITS[kind]), sources, results + stored)
+        code += _computation(kind, sources, results + stored)
         sources = stored
         results = []
     if memory & _STORES:
@@ -211,8 +224,9 @@ def _templates(chunk: Chunk, used: np.ndarray, flags: Flags) -> _Templates:
     lengths = 2 * chunk["site.operands"].astype(np.int64)
     stops = np.cumsum(lengths)
     sites = used >> _VARIANT_BITS
+    kinds = cbp_kinds(chunk) if flags == "ignored" else chunk["site.kind"]
     rows = zip(
-        chunk["site.kind"][sites].tolist(),
+        kinds[sites].tolist(),
         (used & (_LOADS | _STORES)).tolist(),
         (stops - lengths)[sites].tolist(),
         stops[sites].tolist(),

@@ -18,6 +18,7 @@ from lvpsim.hardware.memory.subsystem import MemorySubsystem
 from lvpsim.jit import choose, hook
 
 _RING = 1 << 12  # no ROB is larger
+_PORT_GROUPS = 3  # ALU, LOAD and STORE. The other units share the ALU's ports.
 
 
 class Clock(NamedTuple):
@@ -42,7 +43,7 @@ class Core(NamedTuple):
     ready: np.ndarray  # by register: the cycle from which it has its value
     rob: np.ndarray  # a ring of the cycles in which instructions retired
     stores: store_queue.StoreQueue
-    port_schedules: np.ndarray  # for ALU, LOAD and STORE. The other units share the ALU's ports.
+    port_schedules: np.ndarray  # for each group of ports, and then for each divider
     ports: np.ndarray  # by unit; 0 for any number
     memory: Memory
     memory_port: Port | None
@@ -58,14 +59,14 @@ class Core(NamedTuple):
 def build(config: CoreConfig, subsystem: MemorySubsystem) -> Core:
     p = config.parameters
     ports = np.zeros(uops.UNIT_MASK + 1, np.int64)
-    ports[[uops.ALU, uops.FLOAT, uops.SLOW_ALU]] = p.alu_ports
+    ports[[uops.ALU, uops.FLOAT, uops.SLOW_ALU, uops.DIVIDE]] = p.alu_ports
     ports[uops.LOAD] = p.load_ports
     ports[uops.STORE] = p.store_ports
     return Core(
         ready=np.zeros(256, np.int64),
         rob=np.zeros(_RING, np.int64),
         stores=store_queue.build(p.sq_size),
-        port_schedules=np.zeros((3, schedule.CYCLES), np.int64),
+        port_schedules=np.zeros((_PORT_GROUPS + uops.DIVIDERS, schedule.CYCLES), np.int64),
         ports=ports,
         memory=subsystem.memory,
         memory_port=subsystem.port,
@@ -104,6 +105,17 @@ def _access_memory(
 
 
 @hook
+def _divide(core: Core, uop: int, issue: int) -> int:
+    """Run a division or a square root. Returns the cycle in which it completes."""
+    division = uops.DIVISIONS[uops.size_of(uop)]
+    divider = core.port_schedules[_PORT_GROUPS + division.divider]
+    free_at = issue
+    for _ in range(division.busy):
+        free_at = schedule.reserve(divider, free_at, 1) + 1
+    return free_at - division.busy + division.latency
+
+
+@hook
 def execute(core: Core, clock: Clock, number: int, uop: int, address: int) -> Execution:
     """Time the micro-op of this number, and make its destinations ready."""
     unit = uops.unit_of(uop)
@@ -119,6 +131,8 @@ def execute(core: Core, clock: Clock, number: int, uop: int, address: int) -> Ex
     done = issue + uops.LATENCIES[np.uint64(unit)]
     if unit == uops.LOAD or unit == uops.STORE:
         done = _access_memory(core, clock, number, uop, address, issue)
+    elif unit == uops.DIVIDE:
+        done = _divide(core, uop, issue)
     for i in range(uops.DESTINATIONS):
         core.ready[np.uint64(uops.destination_of(uop, i))] = done
     return Execution(issue, done)

@@ -9,7 +9,7 @@ from lvpsim.jit import hook
 from lvpsim.trace.schema import Kind
 
 # Units. An INCREMENT of a pointer needs no port. A WIRE only joins or copies, and takes no time.
-ALU, LOAD, STORE, FLOAT, SLOW_ALU, INCREMENT, WIRE = range(7)
+ALU, LOAD, STORE, FLOAT, SLOW_ALU, DIVIDE, INCREMENT, WIRE = range(8)
 
 # A word's low byte holds the unit and these flags. Only an instruction's LAST has the other two.
 UNIT_MASK = 7
@@ -17,6 +17,7 @@ LAST = 8
 TAKEN = 16
 MISPREDICTED = 32
 # Its other bytes hold a size, two destination registers and four source registers.
+# In place of a size, a DIVIDE has its row in DIVISIONS.
 SIZE_SHIFT = 8
 DESTINATION_SHIFT = 16
 SOURCE_SHIFT = 32
@@ -33,7 +34,18 @@ CONTINUES = 128  # a flag beside a value's register: it is a further word of the
 
 UNITS = np.full(256, ALU, np.uint8)  # by Kind
 UNITS[[Kind.LOAD, Kind.STORE, Kind.FLOAT, Kind.SLOW_ALU]] = LOAD, STORE, FLOAT, SLOW_ALU
-LATENCIES = np.array([1, 0, 1, 3, 4, 1, 0, 0], np.int32)  # by unit; a load's is its cache's
+UNITS[[Kind.DIVIDE, Kind.FLOAT_DIVIDE, Kind.SQUARE_ROOT]] = DIVIDE
+UNITS[[Kind.NOP, Kind.ZERO_IDIOM, Kind.MOVE]] = WIRE  # renaming does all that they need
+# By unit. A load's is its cache's, and a DIVIDE's is in DIVISIONS.
+LATENCIES = np.array([1, 0, 1, 3, 4, 0, 1, 0], np.int32)
+
+# Round figures for 64-bit operands on Golden Cove and Zen 4. An operation holds its divider, the
+# integer or the floating-point one, for `busy` cycles.
+DIVIDERS = 2
+DIVISION_KINDS = Kind.DIVIDE, Kind.FLOAT_DIVIDE, Kind.SQUARE_ROOT
+DIVISIONS = np.array(
+    [(0, 14, 7), (1, 13, 4), (1, 18, 6)], [("divider", "i8"), ("latency", "i8"), ("busy", "i8")]
+)
 
 
 class Uops(NamedTuple):
@@ -51,11 +63,11 @@ class ValueMap(NamedTuple):
     register: np.ndarray
 
 
-def encode(unit: int, sources: Sequence[int], destinations: Sequence[int]) -> bytes:
-    """A micro-op's word, with no flags and no size."""
+def encode(unit: int, sources: Sequence[int], destinations: Sequence[int], size: int = 0) -> bytes:
+    """A micro-op's word, with no flags."""
     no_destinations = [NOWHERE] * (DESTINATIONS - len(destinations))
     no_sources = [ALWAYS] * (SOURCES - len(sources))
-    return bytes([unit, 0, *destinations, *no_destinations, *sources, *no_sources])
+    return bytes([unit, size, *destinations, *no_destinations, *sources, *no_sources])
 
 
 @hook

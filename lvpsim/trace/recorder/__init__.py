@@ -24,6 +24,8 @@ from lvpsim.trace.recorder import build
 from lvpsim.trace.recorder.frames import COLUMNS, Decoder, Tag
 from lvpsim.trace.schema import Chunk
 
+# It rises when a program would be recorded differently. The first wrote no number.
+RECORDER_VERSION = 2
 # One more variable moves the stack, and so changes addresses and values all through a trace.
 PINNED = {
     "PATH": "/usr/local/bin:/usr/bin:/bin",
@@ -243,6 +245,7 @@ def record(
             "cut_short": cut_short,
             "architecture": "x86-64",
             "lvpsim": __version__,
+            "recorder_version": RECORDER_VERSION,
             "objects": list(listener.objects.values()),
         }
         writer.finish(provenance)

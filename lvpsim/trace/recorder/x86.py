@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import iced_x86 as iced
 from iced_x86 import FlowControl, OpAccess, OpKind, Register, RegisterExt
 
-from lvpsim.trace.schema import FLAGS, STACK_POINTER, Kind, Role
+from lvpsim.trace.schema import FLAGS, STACK_POINTER, X87, Kind, Role, is_float
 
-_X87, _VECTOR = 16, 32  # first register numbers
+_VECTOR = 32  # the first vector register
 
 _BRANCHES = {
     FlowControl.CONDITIONAL_BRANCH: Kind.CONDITIONAL,
@@ -23,7 +23,22 @@ _MNEMONICS = {number: name for name, number in vars(iced.Mnemonic).items() if na
 _MOVE = re.compile(
     r"V?P?(MASK)?MOV|V?P?BROADCAST|V?LDDQU|PUSH|POP$|LEAVE|LODS|STOS|FLD|FST|F?X[SR][AS]"
 )
-_SLOW = {"MUL", "IMUL", "MULX", "DIV", "IDIV", "CRC32", "PDEP", "PEXT", "CPUID", "SYSCALL", "RDTSC"}
+_BY_NAME = {
+    Kind.SLOW_ALU: re.compile(r"I?MUL|MULX|CRC32|PDEP|PEXT|CPUID|SYSCALL|RDTSC"),
+    Kind.DIVIDE: re.compile(r"I?DIV"),
+    Kind.FLOAT_DIVIDE: re.compile(r"V?DIV[SP][SD]|FI?DIVR?P?"),
+    Kind.SQUARE_ROOT: re.compile(r"V?SQRT[SP][SD]|FSQRT"),
+    Kind.NOP: re.compile(r"(RESERVED)?NOP|ENDBR(32|64)|VZEROUPPER"),
+}
+# These take one cycle. Multiplications, sums across a vector and moves between its halves or to
+# a general register take about as long as floating point, and count as that.
+_VECTOR_ALU = re.compile(
+    r"V?P(ADD|SUB|AND|OR|XOR|CMPEQ|CMPGT|MIN|MAX|ABS|AVG|SIGN|SLL|SRL|SRA)"
+    r"|V?P(SHUF|UNPCK|ACK|ALIGNR|BLEND|MOV[SZ]X)"
+    r"|V?(ANDN?|X?OR|SHUF|UNPCK[LH]|BLENDV?)P[SD]"
+)
+_ZEROING = re.compile(r"XOR|SUB|V?(PXOR|XORP[SD]|PSUB[BWDQ]|PCMPGT[BWDQ])")
+_COPYING = re.compile(r"MOV|V?MOV([AU]P[SD]|DQ[AU])")
 _WRITES = {OpAccess.WRITE, OpAccess.COND_WRITE, OpAccess.READ_WRITE, OpAccess.READ_COND_WRITE}
 _READS = {OpAccess.READ, OpAccess.COND_READ, OpAccess.READ_WRITE, OpAccess.READ_COND_WRITE}
 _INFO = iced.InstructionInfoFactory()
@@ -44,7 +59,7 @@ def _number(register: Any) -> int | None:
     if RegisterExt.is_gpr(full):
         return RegisterExt.number(full)
     if RegisterExt.is_st(full) or RegisterExt.is_mm(full):
-        return _X87 + RegisterExt.number(full)
+        return X87 + RegisterExt.number(full)
     return _VECTOR + RegisterExt.number(full) if RegisterExt.is_vector_register(full) else None
 
 
@@ -76,20 +91,40 @@ def _operands(instruction: iced.Instruction, info: iced.InstructionInfo) -> list
     return sorted(((n, role) for n, role in operands if n is not None), key=lambda o: o[::-1])
 
 
+def _whole_registers(instruction: iced.Instruction) -> list[Any]:
+    """The operands, if all are general registers of 32 or 64 bits, or vectors; otherwise none."""
+    registers = [instruction.op_register(i) for i in range(instruction.op_count)]
+    tests = RegisterExt.is_gpr32, RegisterExt.is_gpr64, RegisterExt.is_vector_register
+    is_whole = all(any(test(register) for test in tests) for register in registers)
+    return registers if is_whole else []
+
+
+def _kind(instruction: iced.Instruction, info: iced.InstructionInfo, uses_floats: bool) -> Kind:
+    name = _MNEMONICS[instruction.mnemonic]
+    for kind, names in _BY_NAME.items():
+        if names.fullmatch(name):
+            return kind
+    if instruction.flow_control in _BRANCHES:
+        return _BRANCHES[instruction.flow_control]
+    memory = info.used_memory()
+    if memory and _MOVE.match(name):
+        return Kind.STORE if any(operand.access in _WRITES for operand in memory) else Kind.LOAD
+    registers = _whole_registers(instruction)
+    if registers and _ZEROING.fullmatch(name) and registers[-1] == registers[-2]:
+        return Kind.ZERO_IDIOM
+    # `mov eax, eax` clears the upper half, which renaming cannot do.
+    if registers and _COPYING.fullmatch(name) and registers[0] != registers[1]:
+        return Kind.MOVE
+    if not uses_floats:
+        return Kind.ALU
+    return Kind.VECTOR_ALU if _VECTOR_ALU.match(name) else Kind.FLOAT
+
+
 @functools.lru_cache(1 << 16)
 def decode(code: bytes) -> Decoded:
     instruction = iced.Decoder(64, code).decode()
-    info, name = _INFO.info(instruction), _MNEMONICS[instruction.mnemonic]
+    info = _INFO.info(instruction)
     memory, operands = info.used_memory(), _operands(instruction, info)
-    if name in _SLOW:
-        kind = Kind.SLOW_ALU
-    elif instruction.flow_control in _BRANCHES:
-        kind = _BRANCHES[instruction.flow_control]
-    elif memory and _MOVE.match(name):
-        kind = Kind.STORE if any(operand.access in _WRITES for operand in memory) else Kind.LOAD
-    elif any(_X87 <= number < FLAGS and number != STACK_POINTER for number, _ in operands):
-        kind = Kind.FLOAT
-    else:
-        kind = Kind.ALU
+    kind = _kind(instruction, info, any(is_float(number) for number, _ in operands))
     packed = bytes(field for operand in operands for field in operand)
     return Decoded(kind, packed, len(memory) + instruction.is_save_restore_instruction)
