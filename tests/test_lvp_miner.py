@@ -6,12 +6,14 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from helpers import write_cornell, write_csv
+from helpers import DATA, column, write_cornell, write_csv
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lvpsim import InputError, mine_lvp
 from lvpsim.mining.lvp import sequences, streams
+from lvpsim.trace import lvt
+from lvpsim.trace.schema import COLUMNS, Chunk, Counts
 
 
 def normalize(sequence):
@@ -161,9 +163,130 @@ def test_an_explosion_stops_with_advice_and_keeps_the_old_output(tmp_path):
     assert (tmp_path / "out").read_text() == "old"
 
 
+@given(st.lists(stretch, min_size=1, max_size=12), st.integers(1, 6), options)
+def test_addresses_equal_brute_force(stretches, support, options):
+    pairs = [(load, address) for load, cycle, times in stretches for address in cycle * times]
+    # The odd loads have a second word, which has no address of its own.
+    rows = [(pc, w, (at + 8 * w) % 2**64) for pc, at in pairs for w in range(1 + pc % 2)]
+    pc, word, address = np.array(rows, np.uint64).T
+    trace = {"pc": pc, "word": word, "address": address, "value": 0 * pc}
+    found = mine_lvp(trace, None, support, 2, stream="addresses", **options)
+    assert found == brute_force(pairs, support, 2, **options)
+
+
+def test_addresses_need_no_values():
+    trace = DATA / "v1.addresses.lvt"
+    pairs = list(zip(column(trace, "load.pc"), column(trace, "load.address"), strict=True))
+    found = mine_lvp(trace, None, 5, 5, stream="addresses", deltas=True, cutoff=3)
+    assert found == brute_force(pairs, 5, 5, cutoff=3, deltas=True)
+    assert "A A A" in dict(found)
+
+
+def write_program(path, program, block=1 << 20):
+    """`program` has each instruction's PC, loaded words and stored words."""
+    chunks = []
+    for start in range(0, len(program), block):
+        part = program[start : start + block]
+        loads = [(i, pc, *w) for i, (pc, words, _) in enumerate(part) for w in enumerate(words)]
+        stores = [(i, value) for i, (_, _, words) in enumerate(part) for value in words]
+        columns = {"instruction.site": [0] * len(part), "site.pc": [0]}
+        for table, names, rows in (
+            ("load", ("instruction", "pc", "word", "value"), loads),
+            ("store", ("instruction", "value"), stores),
+        ):
+            columns |= {f"{table}.{n}": [row[i] for row in rows] for i, n in enumerate(names)}
+        counts = Counts(len(part), columns["load.word"].count(0), len(loads), len(stores))
+        chunks.append(Chunk(counts, {n: np.array(c, COLUMNS[n]) for n, c in columns.items()}))
+    with open(path, "wb") as file:
+        lvt.write(file, chunks[0].columns, chunks, {})
+    return path
+
+
+def brute_force_copies(program, stream, support, total, max_gap):
+    earlier, counts = [], Counter()
+    for pc, loaded, stored in program:
+        for word, value in enumerate(loaded):
+            for gap, original in enumerate(earlier[::-1][: max_gap + 1]):
+                counts[pc, word, gap, (value - original) % 2**64] += 1
+            if stream == "global":
+                earlier.append(value)
+        earlier += stored
+    shapes = Counter()
+    for (_, _, gap, difference), count in counts.items():
+        if count >= support:
+            shapes[" ".join(["A", *"*" * gap, "A+c" if difference else "A"])] += count
+    found = [(shape, count) for shape, count in shapes.items() if count >= total]
+    return sorted(found, key=lambda x: (len(x[0].split()), -x[1], x[0]))
+
+
+words = st.lists(value, max_size=2)
+loops = st.tuples(
+    st.lists(st.tuples(st.integers(0, 2), words, words), max_size=4), st.integers(1, 8)
+)
+
+
+@given(
+    st.lists(loops, max_size=5),
+    st.sampled_from(["global", "stores"]),
+    st.integers(1, 5),
+    st.integers(1, 8),
+    st.sampled_from([0, 3, 64]),
+    st.sampled_from([7, sequences.PART]),
+)
+def test_copies_equal_brute_force(tmp_path, monkeypatch, loops, stream, support, total, gap, part):
+    monkeypatch.setattr(sequences, "PART", part)
+    monkeypatch.setattr(sequences, "SORTED", part // 2)
+    program = [*(row for body, times in loops for row in body * times), (0, [1], [2])]
+    trace = write_program(tmp_path / "t", program, block=part)
+    found = mine_lvp(trace, None, support, total, stream=stream, max_gap=gap)
+    assert found == brute_force_copies(program, stream, support, total, gap)
+
+
+def test_planted_copies_of_random_values_and_nothing_else(tmp_path):
+    program = []
+    for kept, *noise in np.random.default_rng(0).integers(0, 2**62, (200, 65)).tolist():
+        program += [(4, [], [kept]), (8, noise, []), (12, [kept], []), (16, [kept + 8], [])]
+    trace = write_program(tmp_path / "t", program)
+    far = "A " + "* " * 64 + "A"
+    assert mine_lvp(trace, None, 9, 9, stream="global") == [("A A+c", 200), (far, 200)]
+    mine_lvp(trace, tmp_path / "out", 9, 9, stream="stores")
+    assert (tmp_path / "out").read_text().splitlines()[3:] == [
+        "Sequences Length 2",
+        "  Count: 200 Sequence: A A",
+        "  Count: 200 Sequence: A A+c",
+    ]
+
+
+def test_with_no_store_values_loads_copy_loads(tmp_path):
+    """The coverage leaves out load 8 as a copier, but not as an original."""
+    values = np.random.default_rng(0).integers(0, 2**62, 50).tolist()
+    trace = write_csv(tmp_path / "t.csv", [(pc, v) for v in values for pc in (8, 8, 4, 4, 4)])
+    mine_lvp(trace, tmp_path / "out.json", 9, 9, stream="global", max_gap=0, coverage=60)
+    found = json.loads((tmp_path / "out.json").read_text())
+    assert (found["stream"], found["max_gap"]) == ("global", 0)
+    assert found["patterns"] == [{"sequence": "A A", "length": 2, "count": 150}]
+
+
+def test_a_trace_that_lacks_the_stream(tmp_path):
+    values = write_csv(tmp_path / "t.csv", [(1, 1)])
+    for trace, stream, lacks in (
+        (values, "addresses", "load addresses"),
+        (values, "stores", "store values"),
+        (DATA / "v1.addresses.lvt", "global", "load values"),
+        (write_program(tmp_path / "t", [(4, [1], [])]), "stores", "stores"),
+    ):
+        with pytest.raises(InputError, match=f"the trace has no {lacks}"):
+            mine_lvp(trace, None, 1, 1, stream=stream)
+
+
 @pytest.mark.parametrize(
-    "bad", [{"wildcards": 3}, {"cutoff": 0}, {"coverage": 0}, {"coverage": 101}, {"cutoff": 1.5}]
+    "bad",
+    [
+        *({"wildcards": 3}, {"cutoff": 0}, {"coverage": 0}, {"coverage": 101}, {"cutoff": 1.5}),
+        *({"stream": "loads"}, {"max_gap": 3}, {"max_gap": 65, "stream": "global"}),
+        *({"cutoff": 9, "stream": "global"}, {"deltas": True, "stream": "stores"}),
+    ],
 )
 def test_bad_options(tmp_path, bad):
-    with pytest.raises(InputError, match=next(iter(bad))):
+    with pytest.raises(InputError, match=next(iter(bad)).replace("_", "-")):
         mine_lvp(write_csv(tmp_path / "t.csv", [(1, 1)]), None, 1, 1, **bad)

@@ -23,7 +23,7 @@ Sequences = Annotated[str, Argument(metavar="FILE", help="Sequences; - is standa
 
 
 def lvp(
-    trace: Annotated[str, Argument(metavar="DATAFILE", help="Any trace with values.")],
+    trace: Annotated[str, Argument(metavar="DATAFILE", help="A trace with values or addresses.")],
     output: Annotated[str, Argument(metavar="OUTFILE")],
     min_support: Annotated[int, Argument(metavar="MIN_SUPPORT", help="A sequence's, in a load.")],
     total: Annotated[int, Argument(metavar="MIN_SUPPORT_TOTAL", help="A shape's, in all loads.")],
@@ -33,13 +33,23 @@ def lvp(
         float, Option(metavar="P", help="Use the hottest loads that make up P percent.")
     ] = 100,
     deltas: Annotated[bool, Option("--deltas", help="Mine the differences of values.")] = False,
+    stream: Annotated[
+        str,
+        Option(
+            metavar="NAME",
+            help="Each load's own values or addresses; or, for copies, global or stores.",
+        ),
+    ] = "values",
+    max_gap: Annotated[
+        int, Option(metavar="G", help="The most words between a copy and its original.")
+    ] = 64,
     max_patterns: Annotated[
         int, Option(metavar="N", help="Stop past this many candidates.")
     ] = 8_000_000,
     format: Format = None,
     as_json: Json = False,
 ) -> None:
-    """Mine the frequent shapes of each load's values."""
+    """Mine the frequent shapes of each load's values or addresses, or its copies."""
     lvpsim.mine_lvp(
         trace,
         output,
@@ -49,6 +59,8 @@ def lvp(
         wildcards=wildcards,
         coverage=coverage,
         deltas=deltas,
+        stream=stream,
+        max_gap=max_gap,
         as_json=as_json,
         max_patterns=max_patterns,
         format=format,

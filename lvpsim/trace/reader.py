@@ -79,7 +79,12 @@ FORMATS = {
         accesses.read_competition,
     ),
 }
-_LACKS = {"load.value": "load values", "load.pc": "PCs", "load.address": "load addresses"}
+_LACKS = {
+    "load.value": "load values",
+    "load.pc": "PCs",
+    "load.address": "load addresses",
+    "store.value": "store values",
+}
 
 TraceLike = PathLike | Mapping[str, Any] | np.ndarray  # or a data frame
 

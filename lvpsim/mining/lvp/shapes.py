@@ -22,7 +22,7 @@ class Pattern(NamedTuple):
 
     @property
     def length(self) -> int:
-        return (len(self.sequence) + 1) // 2
+        return self.sequence.count(" ") + 1
 
 
 @lean_kernel

@@ -1,11 +1,11 @@
-"""Splitting a trace into one stream of values for each load, on disk if it is large."""
+"""Splitting a trace into one stream for each load, on disk if it is large."""
 
 import io
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from fractions import Fraction
-from typing import IO
+from typing import IO, NamedTuple
 
 import numpy as np
 
@@ -14,10 +14,38 @@ from lvpsim.jit import kernel
 from lvpsim.progress import Progress
 from lvpsim.trace.keys import Numbering, padded
 from lvpsim.trace.reader import Trace
-from lvpsim.trace.schema import VALUES
+from lvpsim.trace.schema import VALUES, Chunk
 
 IN_MEMORY = 1 << 25  # values; more go to a temporary file
 BUFFER = 1 << 22  # values sorted by load before they are written
+ADDRESSES = ("load.pc", "load.word", "load.address")
+
+
+class Source(NamedTuple):
+    """What a load's stream is made of."""
+
+    # Reads the trace afresh, and gives each chunk with an item for each of its loaded words.
+    read: Callable[[], Iterator[tuple[Chunk, np.ndarray]]]
+    first_words_only: bool = False
+
+    def rows_of(self, chunk: Chunk) -> np.ndarray | slice:
+        return chunk["load.word"] == 0 if self.first_words_only else slice(None)
+
+    def loads_of(self, chunk: Chunk) -> tuple[np.ndarray, np.ndarray]:
+        rows = self.rows_of(chunk)
+        return chunk["load.pc"][rows], chunk["load.word"][rows]
+
+
+def values_of(trace: Trace) -> Source:
+    return Source(lambda: ((chunk, chunk["load.value"]) for chunk in trace.chunks(VALUES)))
+
+
+def addresses_of(trace: Trace) -> Source:
+    """A load of several words has one address, that of its first."""
+    return Source(
+        lambda: ((chunk, chunk["load.address"]) for chunk in trace.chunks(ADDRESSES)),
+        first_words_only=True,
+    )
 
 
 class Stream:
@@ -57,11 +85,12 @@ def _covering(counts: np.ndarray, ranks: np.ndarray, coverage: float) -> np.ndar
     return order[: np.searchsorted(np.cumsum(counts[order]), needed) + 1]
 
 
-def _buffers(trace: Trace, loads: Numbering) -> Iterator[list[tuple[np.ndarray, np.ndarray]]]:
+def _buffers(source: Source, loads: Numbering) -> Iterator[list[tuple[np.ndarray, np.ndarray]]]:
     held, size = [], 0
-    for chunk in trace.chunks(VALUES):
-        held.append((loads(chunk["load.pc"], chunk["load.word"]), chunk["load.value"]))
-        size += chunk.counts.values
+    for chunk, items in source.read():
+        numbers = loads(*source.loads_of(chunk))
+        held.append((numbers, items[source.rows_of(chunk)]))
+        size += len(numbers)
         if size >= BUFFER:
             yield held
             held, size = [], 0
@@ -69,11 +98,16 @@ def _buffers(trace: Trace, loads: Numbering) -> Iterator[list[tuple[np.ndarray, 
 
 
 def _spill(
-    trace: Trace, loads: Numbering, starts: np.ndarray, file: IO[bytes], progress: Progress
+    trace: Trace,
+    source: Source,
+    loads: Numbering,
+    starts: np.ndarray,
+    file: IO[bytes],
+    progress: Progress,
 ) -> None:
     """Write each load's values from its start in the file on; a start of -1 leaves it out."""
     cursors = starts.copy()
-    for held in _buffers(trace, loads):
+    for held in _buffers(source, loads):
         if len(loads) > len(starts):
             raise InputError(f"{trace.path}: the file changed while it was being read")
         counts = np.zeros(len(loads), np.int64)
@@ -90,14 +124,34 @@ def _spill(
 
 
 @contextmanager
+def writing(file: IO[bytes], what: str) -> Iterator[None]:
+    """Flush a temporary file after writing it, with advice if the disk is full."""
+    try:
+        yield
+        file.flush()
+    except OSError as error:
+        raise InputError(
+            f"{tempfile.gettempdir()}: cannot write {what} ({error.strerror}); "
+            "set TMPDIR to a larger disk"
+        ) from None
+
+
 def split(
     trace: Trace, coverage: float, at_least: int, deltas: bool, progress: Progress
+) -> AbstractContextManager[list[Stream]]:
+    """`split_source` for the loads' values."""
+    return split_source(trace, values_of(trace), coverage, at_least, deltas, progress)
+
+
+@contextmanager
+def split_source(
+    trace: Trace, source: Source, coverage: float, at_least: int, deltas: bool, progress: Progress
 ) -> Iterator[list[Stream]]:
     """The streams of the covering loads, hottest first, less those shorter than `at_least`."""
     loads, counts = Numbering(), np.zeros(0, np.int64)
     progress.start("Counting loads")
     for chunk in trace.chunks(["load.pc", "load.word"]):
-        numbers = loads(chunk["load.pc"], chunk["load.word"])
+        numbers = loads(*source.loads_of(chunk))
         counts = padded(counts, len(loads))
         _count(numbers, counts)
         progress.advance(len(numbers))
@@ -111,12 +165,6 @@ def split(
     total = int(counts[used].sum())
     with io.BytesIO() if total <= IN_MEMORY else tempfile.TemporaryFile() as file:
         progress.start("Splitting by load", int(counts.sum()))
-        try:
-            _spill(trace, loads, starts, file, progress)
-            file.flush()
-        except OSError as error:
-            raise InputError(
-                f"{tempfile.gettempdir()}: cannot write {8 * total:,} bytes of working data "
-                f"({error.strerror}); set TMPDIR to a larger disk"
-            ) from None
+        with writing(file, f"{8 * total:,} bytes of working data"):
+            _spill(trace, source, loads, starts, file, progress)
         yield [Stream(file, int(starts[i]), int(counts[i]), deltas) for i in used]

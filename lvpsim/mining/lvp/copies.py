@@ -1,0 +1,143 @@
+"""Copies: loaded words that equal an earlier word of the program, or differ from it by a constant.
+
+A copy's value may be new each time, so no concrete sequence of values is frequent. What repeats
+is the difference between a load's word and the word that lies a fixed distance before it.
+"""
+
+import bisect
+import tempfile
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import numpy as np
+
+from lvpsim.errors import InputError
+from lvpsim.mining.lvp.sequences import SequenceCounter
+from lvpsim.mining.lvp.shapes import Pattern
+from lvpsim.mining.lvp.streams import Source, Stream, split, split_source, writing
+from lvpsim.progress import Progress
+from lvpsim.trace.reader import Trace
+from lvpsim.trace.schema import VALUES, Chunk
+
+MAX_GAP = 64  # words between a copy and its original
+_STORES = ("store.value", "store.instruction", "load.instruction")
+
+
+class Originals:
+    """The words that a load may copy: all that are loaded and stored, or the stored ones alone."""
+
+    def __init__(self, trace: Trace, stores_only: bool) -> None:
+        self.trace = trace
+        self._stores_only = stores_only
+        self._has_stores = stores_only or "store.value" in trace.columns
+        if self._has_stores:
+            for column in _STORES:
+                trace.require([column], "mining copies of stores")
+
+    def _chunks(self) -> Iterator[tuple[Chunk, np.ndarray, np.ndarray]]:
+        """Each chunk, its originals, and how many of those precede each of its loaded words."""
+        for chunk in self.trace.chunks(VALUES + _STORES if self._has_stores else VALUES):
+            loaded = chunk["load.value"]
+            loads_before = np.arange(len(loaded))
+            if not self._has_stores:
+                yield chunk, loaded, loads_before
+                continue
+            # An instruction loads before it stores.
+            loading, storing = chunk["load.instruction"], chunk["store.instruction"]
+            stores_before = np.searchsorted(storing, loading, "left")
+            if self._stores_only:
+                yield chunk, chunk["store.value"], stores_before
+            else:
+                places = np.searchsorted(loading, storing, "right")
+                merged = np.insert(loaded, places, chunk["store.value"])
+                yield chunk, merged, loads_before + stores_before
+
+    def places(self) -> Iterator[tuple[Chunk, np.ndarray]]:
+        """Each chunk, and the number of originals in the trace before each of its loaded words."""
+        earlier = 0
+        for chunk, words, before in self._chunks():
+            yield chunk, (earlier + before).astype(np.uint64)
+            earlier += len(words)
+
+    @contextmanager
+    def words(self) -> Iterator[np.ndarray]:
+        """All the originals in program order, mapped from a temporary file."""
+        with tempfile.TemporaryFile() as file:
+            with writing(file, "working data"):
+                for _, words, _ in self._chunks():
+                    file.write(words.tobytes())
+            if not file.tell():
+                lacks = "stores" if self._stores_only else "loads"
+                raise InputError(f"{self.trace.path}: the trace has no {lacks}")
+            yield np.asarray(np.memmap(file, np.uint64, "r"))
+
+
+class _Load(NamedTuple):
+    values: Stream
+    places: Stream
+
+
+class _Differences:
+    """A load's values less the originals at one distance before them, read in slices."""
+
+    def __init__(self, load: _Load, originals: np.ndarray, distance: int) -> None:
+        self._load = load
+        self._originals = originals
+        self._distance = distance
+        self._skipped = 0  # values so early that no original lies that far back
+        if self._place(0) < distance:
+            self._skipped = bisect.bisect_left(range(len(load.places)), distance, key=self._place)
+
+    def _place(self, row: int) -> int:
+        return int(self._load.places[row : row + 1][0])
+
+    def __len__(self) -> int:
+        return len(self._load.values) - self._skipped
+
+    def __getitem__(self, part: slice) -> np.ndarray:
+        start, stop, _ = part.indices(len(self))
+        rows = slice(self._skipped + start, self._skipped + stop)
+        places = self._load.places[rows].view(np.int64) - self._distance
+        return self._load.values[rows] - self._originals.take(places, mode="clip")
+
+
+def _count(
+    load: _Load, originals: np.ndarray, gap: int, support: int, counter: SequenceCounter
+) -> dict[str, int]:
+    """The counts, in one load, of the two shapes with `gap` wildcards."""
+    differences = _Differences(load, originals, gap + 1)
+    if len(differences) < support:
+        return {}
+    constants, counts = counter.frequent_values(differences)
+    copy = "A " + "* " * gap + "A"
+    return {copy: int(counts[constants == 0].sum()), copy + "+c": int(counts[constants != 0].sum())}
+
+
+def mine_copies(
+    originals: Originals,
+    min_support: int,
+    min_support_total: int,
+    max_gap: int,
+    coverage: float,
+    max_patterns: int,
+    progress: Progress,
+) -> list[Pattern]:
+    """The shapes `A * A` and `A * A+c`, with up to `max_gap` wildcards, in printing order."""
+    trace = originals.trace
+    placed = Source(originals.places)
+    counter = SequenceCounter(min_support, cutoff=1, wildcards=0, limit=max_patterns)
+    totals: Counter[str] = Counter()
+    with (
+        originals.words() as words,
+        split(trace, coverage, min_support, False, progress) as values,
+        split_source(trace, placed, coverage, min_support, False, Progress()) as places,
+    ):
+        progress.start(f"Mining {len(values):,} loads", sum(map(len, values)) * (max_gap + 1))
+        for load in map(_Load, values, places):
+            for gap in range(max_gap + 1):
+                totals.update(_count(load, words, gap, min_support, counter))
+                progress.advance(len(load.values))
+    patterns = [Pattern(*shape) for shape in totals.items() if shape[1] >= min_support_total]
+    return sorted(patterns, key=lambda p: (p.length, -p.support, p.sequence))
