@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lvpsim import InputError, mine_lvp
-from lvpsim.mining.lvp import sequences, streams
+from lvpsim.mining.lvp import copies, sequences, streams
 from lvpsim.trace import lvt
 from lvpsim.trace.schema import COLUMNS, Chunk, Counts
 
@@ -235,7 +235,7 @@ loops = st.tuples(
 )
 def test_copies_equal_brute_force(tmp_path, monkeypatch, loops, stream, support, total, gap, part):
     monkeypatch.setattr(sequences, "PART", part)
-    monkeypatch.setattr(sequences, "SORTED", part // 2)
+    monkeypatch.setattr(copies, "SHORT", part // 2)
     program = [*(row for body, times in loops for row in body * times), (0, [1], [2])]
     trace = write_program(tmp_path / "t", program, block=part)
     found = mine_lvp(trace, None, support, total, stream=stream, max_gap=gap)

@@ -6,7 +6,6 @@ is the difference between a load's word and the word that lies a fixed distance 
 
 import bisect
 import tempfile
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
@@ -14,14 +13,18 @@ from typing import NamedTuple
 import numpy as np
 
 from lvpsim.errors import InputError
+from lvpsim.jit import kernel
 from lvpsim.mining.lvp.sequences import SequenceCounter
 from lvpsim.mining.lvp.shapes import Pattern
 from lvpsim.mining.lvp.streams import Source, Stream, split, split_source, writing
 from lvpsim.progress import Progress
+from lvpsim.trace.keys import Index, intern, new_index
 from lvpsim.trace.reader import Trace
 from lvpsim.trace.schema import VALUES, Chunk
 
 MAX_GAP = 64  # words between a copy and its original
+SHORT = 1 << 16  # values of a load whose differences are all counted in one table
+_TOTAL = np.dtype([("equal", "i8"), ("offset", "i8")])
 _STORES = ("store.value", "store.instruction", "load.instruction")
 
 
@@ -103,16 +106,51 @@ class _Differences:
         return self._load.values[rows] - self._originals.take(places, mode="clip")
 
 
-def _count(
-    load: _Load, originals: np.ndarray, gap: int, support: int, counter: SequenceCounter
-) -> dict[str, int]:
-    """The counts, in one load, of the two shapes with `gap` wildcards."""
-    differences = _Differences(load, originals, gap + 1)
-    if len(differences) < support:
-        return {}
-    constants, counts = counter.frequent_values(differences)
-    copy = "A " + "* " * gap + "A"
-    return {copy: int(counts[constants == 0].sum()), copy + "+c": int(counts[constants != 0].sum())}
+def _add_long(
+    load: _Load, originals: np.ndarray, support: int, counter: SequenceCounter, totals: np.ndarray
+) -> None:
+    """Add a load's counts to `totals`, which has a row for each gap. Memory stays bounded."""
+    for gap, total in enumerate(totals):
+        differences = _Differences(load, originals, gap + 1)
+        if len(differences) >= support:
+            constants, counts = counter.frequent_values(differences)
+            total["equal"] += counts[constants == 0].sum()
+            total["offset"] += counts[constants != 0].sum()
+
+
+@kernel
+def _add_short(
+    values: np.ndarray,
+    places: np.ndarray,
+    originals: np.ndarray,
+    support: int,
+    seen: Index,
+    totals: np.ndarray,
+) -> None:
+    """Like `_add_long`, for a load whose differences all fit in `seen`."""
+    counts = np.zeros(len(seen.keys), np.int64)
+    for gap, total in enumerate(totals):
+        for i in range(len(values)):
+            place = np.int64(places[i]) - gap - 1
+            if 0 <= place < len(originals):
+                counts[intern(seen, values[i] - originals[place], 0)] += 1
+        for number in range(1, seen.size[0] + 1):
+            if counts[number] < support:
+                continue
+            if seen.keys[number] == 0:
+                total.equal += counts[number]
+            else:
+                total.offset += counts[number]
+        counts[:] = 0
+        seen.slots[:] = 0
+        seen.size[0] = 0
+
+
+def _patterns(totals: np.ndarray) -> Iterator[Pattern]:
+    for gap, (equal, offset) in enumerate(totals.tolist()):
+        copy = "A " + "* " * gap + "A"
+        yield Pattern(copy, equal)
+        yield Pattern(copy + "+c", offset)
 
 
 def mine_copies(
@@ -128,16 +166,20 @@ def mine_copies(
     trace = originals.trace
     placed = Source(originals.places)
     counter = SequenceCounter(min_support, cutoff=1, wildcards=0, limit=max_patterns)
-    totals: Counter[str] = Counter()
+    totals = np.zeros(max_gap + 1, _TOTAL)
     with (
         originals.words() as words,
         split(trace, coverage, min_support, False, progress) as values,
         split_source(trace, placed, coverage, min_support, False, Progress()) as places,
     ):
-        progress.start(f"Mining {len(values):,} loads", sum(map(len, values)) * (max_gap + 1))
+        progress.start(f"Mining {len(values):,} loads", sum(map(len, values)))
         for load in map(_Load, values, places):
-            for gap in range(max_gap + 1):
-                totals.update(_count(load, words, gap, min_support, counter))
-                progress.advance(len(load.values))
-    patterns = [Pattern(*shape) for shape in totals.items() if shape[1] >= min_support_total]
+            length = len(load.values)
+            if length <= SHORT:
+                seen = new_index(1 << length.bit_length())
+                _add_short(load.values[:], load.places[:], words, min_support, seen, totals)
+            else:
+                _add_long(load, words, min_support, counter, totals)
+            progress.advance(length)
+    patterns = [p for p in _patterns(totals) if p.support >= min_support_total]
     return sorted(patterns, key=lambda p: (p.length, -p.support, p.sequence))

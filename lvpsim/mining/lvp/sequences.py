@@ -18,7 +18,6 @@ from lvpsim.mining.lvp.trie import LANES, LOW, Search, Trie, grow
 from lvpsim.trace.keys import Index, grown, intern, new_index, padded, room
 
 PART = 1 << 24  # values mined at once
-SORTED = 1 << 16  # up to so many, single values are counted sooner by sorting
 _RUN = 32  # values that are tested at once for being all equal
 _ONE = 1 << 32  # a window's weight
 _EMPTY = Trie(new_index(1), np.zeros(1, np.int64))
@@ -172,9 +171,6 @@ class SequenceCounter:
 
     def frequent_values(self, stream: Values) -> tuple[np.ndarray, np.ndarray]:
         """The single values that reach the support, and their counts."""
-        if len(stream) <= SORTED:
-            values, counts = np.unique(stream[:], return_counts=True)
-            return values[counts >= self._support], counts[counts >= self._support]
         index, counts = self.count(stream)
         nodes = np.flatnonzero(counts >= self._support)
         if not len(nodes):
