@@ -68,32 +68,47 @@ class LastFour(Plain):
 
 
 class Contexts(Plain):
-    """FCM, or DFCM, with whole values for contexts."""
+    """FCM, or DFCM, with whole values for contexts. A new context also waits for an entry."""
 
     def __init__(self, parameters, differential):
         super().__init__(parameters)
-        self.followers, self.differential = {}, differential
+        self.differential = differential
+        self.followers = {(None, ()): (0, 0)}  # its tag is that of an empty entry
 
     def fresh(self, value):
-        return [(), value]
+        return {"context": (), "last": value, "confidence": 0}
+
+    def key(self, pc, context):
+        return None if self.p.shared else pc, context
+
+    def update(self, pc, value, guess):
+        self.pc, self.guessed = pc, guess
+        super().update(pc, value, guess)
 
     def learn(self, entry, value):
-        step = (value - entry[1] * self.differential) % M
-        old, count = self.followers.get(entry[0], (0, 0))
-        self.followers[entry[0]] = old if count else step, self.recount(count, old == step)
-        entry[:] = (*entry[0], step)[-self.p.order :], value
+        if self.guessed is not None:
+            entry["confidence"] = self.recount(entry["confidence"], self.guessed == value)
+        step = (value - entry["last"] * self.differential) % M
+        key = self.key(self.pc, entry["context"])
+        if key in self.followers:
+            old, count = self.followers[key]
+            raised = min(count + 1, self.p.context_threshold)
+            self.followers[key] = old if count else step, raised if old == step else 0
+        elif self.updates * MIX % M < M // 8:
+            self.followers[key] = step, 0
+        entry.update(context=(*entry["context"], step)[-self.p.order :], last=value)
 
-    def guess(self, entry, in_flight):
-        context, value = entry
+    def predict(self, pc, in_flight):
+        if pc not in self.loads:
+            return False, 0, None
+        context, value, confidence = self.loads[pc].values()
         for _ in range(in_flight + 1):
-            step, count = self.followers.get(context, (0, 0))
-            if count < self.p.threshold:
-                return False, 0
-            context, value = (
-                (*context, step)[-self.p.order :],
-                (value * self.differential + step) % M,
-            )
-        return True, value
+            step, count = self.followers.get(self.key(pc, context), (0, -1))
+            if count < self.p.context_threshold:
+                return False, 0, None
+            context = (*context, step)[-self.p.order :]
+            value = (value * self.differential + step) % M
+        return confidence >= self.p.threshold, value, value
 
 
 @given(traces, delays, cuts, counters)
@@ -105,12 +120,25 @@ def test_last_4_value(pairs, delay, cuts, counter):
 
 
 @pytest.mark.parametrize("name", ["fcm", "dfcm"])
-@given(traces, delays, cuts, counters, st.integers(1, 3))
-def test_fcm(name, pairs, delay, cuts, counter, order):
-    roomy = {"entries": 1 << 15, "contexts": 64, "hash_bits": 16, "order": order}
+@given(traces, delays, cuts, counters, st.integers(1, 3), st.integers(0, 2), st.booleans())
+def test_fcm(name, pairs, delay, cuts, counter, order, steady, shared):
+    pairs = pairs * 4  # long enough for contexts to get entries
+    roomy = {"entries": 1 << 15, "contexts": 64, "hash_bits": 16, "context_tag_bits": 24}
+    roomy |= {"order": order, "context_threshold": steady, "shared": shared}
     design = resolve(name, counter | roomy | ({"stride_bits": 64} if name == "dfcm" else {}))
     expected = plain_verdicts(Contexts(design.parameters, name == "dfcm"), pairs, delay)
     assert verdicts(design, pairs, delay, cuts) == expected
+
+
+@pytest.mark.parametrize("name", ["fcm", "dfcm"])
+def test_fcm_trusts_no_load_for_what_another_has_earned(name):
+    """Load 8 shares the context of zeros with load 4, and leaves it too often to be trusted."""
+    rare = np.random.default_rng(0).integers(1, 2**62, 3000).tolist()
+    turns = ([(4, 0)] * 50 + [(8, value * (i % 8 == 0))] for i, value in enumerate(rare))
+    pairs = [pair for turn in turns for pair in turn]
+    found = np.array(verdicts(resolve(name), pairs, 0)).reshape(-1, 51)
+    assert (found[:, :50] > 0).mean() > 0.9
+    assert not found[:, 50].any()
 
 
 def by_path(n):
@@ -138,7 +166,8 @@ PATTERNS = {
     [
         ("last-4-value-8k", "constant cycle"),
         ("fcm-8k", "constant cycle"),
-        ("dfcm-8k", "constant stride cycle strides"),
+        ("dfcm", "constant stride cycle strides"),
+        ("dfcm-8k", "constant stride strides"),  # the cycle's strides need over 16 bits
         ("vtage-8k", "constant path"),
         ("e-stride-8k", "stride"),
         ("eves-8k", "constant stride path"),
@@ -184,7 +213,9 @@ def test_the_librarys_bits():
     for name, budget in sized.items():
         assert 0.99 * budget < designs[name]["storage_bits"] <= budget, name
     assert resolve("last-4-value", {"entries": 2}).storage_bits == 2 * (10 + 4 * (64 + 5))
-    assert resolve("dfcm", {"entries": 2}).storage_bits == 2 * (10 + 2 + 18 + 64) + 4 * (32 + 5)
+    assert resolve("dfcm", {"entries": 2}).storage_bits == 2 * (10 + 4 + 5 + 18 + 64) + 4 * (
+        6 + 2 + 32
+    )
     vtage = resolve("vtage", {"entries": 1, "paths": [4, 8]})
     assert vtage.storage_bits == 2 * 67 + (67 + 13 + 1) + (67 + 14 + 1) + 16
 

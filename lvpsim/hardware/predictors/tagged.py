@@ -15,6 +15,11 @@ MAX_ENTRIES = 1 << 22
 _COUNT = 0xFFFF  # an entry's `mark` is its counter in these bits, and its tag above them
 
 
+def mask_of(tag_bits: int) -> int:
+    """The bits of a `mark` that hold a tag of this width."""
+    return (1 << tag_bits) - 1 << _COUNT.bit_length()
+
+
 class TaggedParameters(CounterParameters):
     """A subclass gives `payload_bits`, or overrides `bits_of`."""
 
@@ -35,7 +40,7 @@ class TaggedParameters(CounterParameters):
 
     @property
     def tag_mask(self) -> int:
-        return (1 << self.tag_bits) - 1 << _COUNT.bit_length()
+        return mask_of(self.tag_bits)
 
     @cached_property
     def size(self) -> int:
