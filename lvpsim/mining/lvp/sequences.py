@@ -169,6 +169,15 @@ class SequenceCounter:
                 advance(count / len(passes))
         return trie
 
+    def frequent_values(self, stream: Values) -> tuple[np.ndarray, np.ndarray]:
+        """The single values that reach the support, and their counts."""
+        index, counts = self.count(stream)
+        nodes = np.flatnonzero(counts >= self._support)
+        if not len(nodes):
+            return np.zeros(0, np.uint64), np.zeros(0, np.int64)
+        nodes = nodes[index.keys[nodes] <= LOW]  # the root's children, whose key is their symbol
+        return self._alphabet.keys[index.keys[nodes]], counts[nodes]
+
     def _windows(self, values: np.ndarray, count: int) -> int:
         search, end, done = self._search, count + self._cutoff, 0
         if len(search.symbols) < end + LANES:
