@@ -79,7 +79,7 @@ def _last_words(state: Any, stream: WordStream, delay: int) -> None:
 @hook
 def _add_other(state: Any, stream: WordStream, delay: int, on_store: Any) -> None:
     now = word_stream.next_other(stream).before
-    word_stream.add_other(stream, state, on_store, now, 0, now + delay)
+    word_stream.add_other(stream, state, on_store, 0, now + delay)
 
 
 def _predict_rows(

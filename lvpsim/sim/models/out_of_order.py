@@ -143,13 +143,11 @@ def _supply(
 
 @hook
 def _add_other(
-    state: Any, stream: WordStream, on_store: Any, core: Core, fetch: int, loaded: int, stored: int
+    state: Any, stream: WordStream, on_store: Any, core: Core, loaded: int, stored: int
 ) -> None:
     """`loaded` and `stored` are the cycles in which the last load and store had their data."""
     ready = stored if word_stream.next_other(stream).is_store else loaded
-    word_stream.add_other(
-        stream, state, on_store, fetch, ready, store_queue.last_commit(core.stores)
-    )
+    word_stream.add_other(stream, state, on_store, ready, store_queue.last_commit(core.stores))
 
 
 def _run_predicting(
@@ -205,7 +203,7 @@ def _run_predicting(
             if stream is not None:
                 value_number = values.first_number + row
                 while word_stream.has_other(stream, value_number):
-                    _add_other(state, stream, on_store, core, clock.fetch, loaded, stored)
+                    _add_other(state, stream, on_store, core, loaded, stored)
                 fetch_word(stream, rows, row, value_number & TICKETS - 1, clock.fetch, clock.fetch)
 
             load = load_at(rows, row, values.first_number, TICKETS, stream)
@@ -228,7 +226,7 @@ def _run_predicting(
         if uop & uops.LAST:
             if stream is not None:
                 while word_stream.next_other(stream).uop == number:
-                    _add_other(state, stream, on_store, core, clock.fetch, loaded, stored)
+                    _add_other(state, stream, on_store, core, loaded, stored)
             clock = retire(core, clock, uop, done, flush)
             done = 0
             flush = False

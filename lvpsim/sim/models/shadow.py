@@ -16,8 +16,8 @@ _GRANULE = np.dtype(
         ("tag", "i8"),
         ("data", "u8"),
         ("known", "u8"),  # a mask of the bytes of `data` that hold
-        ("changing", "u8"),  # a mask of the bytes that stores in flight change,
-        ("until", "i8"),  # and when the last of those commits
+        ("until", "i8"),  # when the last store that changes any of its bytes commits
+        ("byte_until", "i8", 8),  # and the same for each byte
     ],
     align=True,
 )
@@ -36,18 +36,25 @@ def build() -> np.ndarray:
 
 
 @hook
-def _part(shadow: np.ndarray, address: int, size: int, value: int, done: int, now: int) -> _Part:
+def _part(shadow: np.ndarray, address: int, size: int, value: int, done: int) -> _Part:
     """The part that starts `done` bytes into the access."""
     start = address + done
     slot = top(mix(start >> 3), _GRANULES)
     granule = shadow[slot]
-    is_held = granule.tag == start >> 3
-    granule.tag = start >> 3
-    granule.known *= np.uint64(is_held)
-    granule.changing *= np.uint64(is_held & (now < granule.until))
+    if granule.tag != start >> 3:
+        granule.tag = start >> 3
+        granule.known = 0
+        granule.until = 0
+        for i in range(8):
+            granule.byte_until[i] = 0
     shift = np.uint64(8 * (start & 7))
     mask = ~np.uint64(0) >> np.uint64(64 - 8 * min(size - done, 8)) << shift
     return _Part(slot, mask, np.uint64(value) >> np.uint64(8 * done & 63) << shift & mask)
+
+
+@hook
+def _has_byte(mask: np.uint64, byte: int) -> np.bool_:
+    return mask >> np.uint64(8 * byte) & np.uint64(255) != 0
 
 
 @hook
@@ -59,9 +66,12 @@ def load(shadow: np.ndarray, address: int, size: int, value: int, now: int) -> b
     stale = False
     done = 0
     while done < size:
-        slot, mask, data = _part(shadow, address, size, value, done, now)
+        slot, mask, data = _part(shadow, address, size, value, done)
         granule = shadow[slot]
-        stale |= (granule.changing | (granule.data ^ data) & granule.known) & mask != 0
+        stale |= (granule.data ^ data) & granule.known & mask != 0
+        if now < granule.until:
+            for i in range(8):
+                stale |= _has_byte(mask, i) & (now < granule.byte_until[i])
         granule.data = granule.data & ~mask | data
         granule.known |= mask
         done += 8 - (address + done & 7)
@@ -70,16 +80,18 @@ def load(shadow: np.ndarray, address: int, size: int, value: int, now: int) -> b
 
 @hook
 def store(
-    shadow: np.ndarray, address: int, size: int, value: int, has_value: bool, now: int, commit: int
+    shadow: np.ndarray, address: int, size: int, value: int, has_value: bool, commit: int
 ) -> None:
-    """Note a stored word. One that is known to leave its bytes as they are makes nothing stale."""
+    """Note a stored word. A byte that it is known to leave as it is does not become stale."""
     done = 0
     while done < size:
-        slot, mask, data = _part(shadow, address, size, value, done, now)
+        slot, mask, data = _part(shadow, address, size, value, done)
         granule = shadow[slot]
-        if not has_value or (granule.data ^ data | ~granule.known) & mask:
-            granule.changing |= mask
+        changed = (granule.data ^ data | ~granule.known) & mask if has_value else mask
+        if changed:
             granule.until = max(granule.until, commit)
+            for i in range(8):
+                granule.byte_until[i] = max(granule.byte_until[i], commit * _has_byte(changed, i))
         granule.data = granule.data & ~mask | data
         granule.known = granule.known | mask if has_value else granule.known & ~mask
         done += 8 - (address + done & 7)

@@ -110,9 +110,7 @@ def has_other(stream: WordStream, number: int) -> bool:
 
 
 @hook
-def add_other(
-    stream: WordStream, state: Any, on_store: Any, now: int, ready: int, commit: int
-) -> None:
+def add_other(stream: WordStream, state: Any, on_store: Any, ready: int, commit: int) -> None:
     """Take the next word that is not eligible. A store with no value stays out of the stream."""
     counts = stream.counts[0]
     other = next_other(stream)
@@ -120,7 +118,7 @@ def add_other(
     size = np.int64(other.size)
     if other.is_store & stream.reads_early:
         has_value = stream.has_store_values
-        shadow.store(stream.shadow, other.address, size, other.value, has_value, now, commit)
+        shadow.store(stream.shadow, other.address, size, other.value, has_value, commit)
     if other.is_store and not stream.has_store_values:
         return
     word = _word(stream, counts.words)
