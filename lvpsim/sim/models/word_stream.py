@@ -25,7 +25,8 @@ _WORD = np.dtype(
         *((name, "i8") for name in ("pc", "value", "address", "store_number")),
         ("supplied", "i8"),  # what a copy gets before the word is known: a prediction may be wrong
         ("ready", "i8"),  # the cycle from which it gets that
-        ("known", "i8"),  # the time from which it gets the true value
+        ("done", "i8"),  # the cycle in which the true value is there
+        ("known", "i8"),  # the time from which a copy gets the true value
         ("size", "u1"),
         ("is_store", "?"),
     ],
@@ -128,7 +129,7 @@ def add_other(stream: WordStream, state: Any, on_store: Any, ready: int, commit:
     word.size = size
     word.is_store = other.is_store
     word.store_number = counts.stores
-    word.ready = word.known = ready
+    word.ready = word.done = word.known = ready
     counts.words += 1
     if other.is_store:
         stored = stream.stores[np.uint64(counts.stores & MAX_DISTANCE - 1)]
@@ -166,6 +167,7 @@ def add_load(stream: WordStream, load: Load, supply: Supply, done: int, known: i
     word.store_number = load.store_number
     word.supplied = choose(supply.reason > 0, supply.value, word.value)
     word.ready = choose(supply.reason > 0, min(supply.ready, done), done)
+    word.done = done
     word.known = known
     stream.in_flight[load.ticket].done_cycle = done
     stream.counts[0].words += 1
@@ -215,7 +217,7 @@ def commit(stream: WordStream | None, state: Any, on_commit: Any, stop: int) -> 
         counts.committed = stop
         for number in range(first, stop):
             word = _word(stream, number)
-            ready = choose(word.supplied == word.value, word.ready, word.known)
+            ready = choose(word.supplied == word.value, word.ready, word.done)
             size: Any = np.int64(word.size)
             on_commit(
                 state,
