@@ -147,18 +147,23 @@ def _as_seen(outcome: Outcome, offer: Any, was_chosen: bool, covered: bool) -> O
     )
 
 
+@hook
+def _is_wrong(outcome: Outcome) -> bool:
+    return (outcome.reason > 0) & (not outcome.correct)
+
+
 def _update(state: Link, load: Load, outcome: Outcome) -> None:
     note = state.notes[load.ticket]
     ours = _as_seen(outcome, note.own, note.is_chosen, outcome.covered)
     theirs = _as_seen(outcome, note.rest, not note.is_chosen, outcome.covered | (ours.reason > 0))
     own.update(state.own, load, ours)
     rest.update(state.rest, load, theirs)
-    if (ours.reason > 0) & (theirs.reason > 0) & (ours.correct != theirs.correct):
+    if (note.own.reason > 0) & (note.rest.reason > 0):
         slot = top(load.key, len(state.preferences))
         most = 1 << _COUNTER_BITS - 1
-        state.preferences[slot] = max(
-            min(state.preferences[slot] + 2 * ours.correct - 1, most - 1), -most
-        )
+        # Only wrong values count, since a copy or a read that was not made cannot be judged.
+        step = np.int64(_is_wrong(theirs)) - np.int64(_is_wrong(ours))
+        state.preferences[slot] = max(min(state.preferences[slot] + step, most - 1), -most)
 
 
 def _on_branch(state: Link, pc: int, target: int) -> None:
