@@ -25,7 +25,8 @@ _WORD = np.dtype(
         *((name, "i8") for name in ("pc", "value", "address", "store_number")),
         ("supplied", "i8"),  # what a copy gets before the word is known: a prediction may be wrong
         ("ready", "i8"),  # the cycle from which it gets that
-        ("known", "i8"),  # the time from which it gets the true value
+        ("done", "i8"),  # the cycle in which the true value is there
+        ("known", "i8"),  # the time from which a copy gets the true value
         ("size", "u1"),
         ("is_store", "?"),
     ],
@@ -113,9 +114,7 @@ def has_other(stream: WordStream, number: int) -> bool:
 
 
 @hook
-def add_other(
-    stream: WordStream, state: Any, on_store: Any, now: int, ready: int, commit: int
-) -> None:
+def add_other(stream: WordStream, state: Any, on_store: Any, ready: int, commit: int) -> None:
     """Take the next word that is not eligible. A store with no value stays out of the stream."""
     counts = stream.counts[0]
     other = next_other(stream)
@@ -123,7 +122,7 @@ def add_other(
     size = np.int64(other.size)
     if other.is_store & stream.reads_early:
         has_value = stream.has_store_values
-        shadow.store(stream.shadow, other.address, size, other.value, has_value, now, commit)
+        shadow.store(stream.shadow, other.address, size, other.value, has_value, commit)
     if other.is_store and not stream.has_store_values:
         return
     word = _word(stream, counts.words)
@@ -133,7 +132,7 @@ def add_other(
     word.size = size
     word.is_store = other.is_store
     word.store_number = counts.stores
-    word.ready = word.known = ready
+    word.ready = word.done = word.known = ready
     counts.words += 1
     if other.is_store:
         stored = stream.stores[np.uint64(counts.stores & MAX_DISTANCE - 1)]
@@ -172,6 +171,7 @@ def add_load(stream: WordStream, load: Load, supply: Supply, done: int, known: i
     word.store_number = load.store_number
     word.supplied = choose(supply.reason > 0, supply.value, word.value)
     word.ready = choose(supply.reason > 0, min(supply.ready, done), done)
+    word.done = done
     word.known = known
     stream.in_flight[load.ticket].done_cycle = done
     stream.counts[0].words += 1
@@ -221,7 +221,7 @@ def commit(stream: WordStream | None, state: Any, on_commit: Any, stop: int) -> 
         counts.committed = stop
         for number in range(first, stop):
             word = _word(stream, number)
-            ready = choose(word.supplied == word.value, word.ready, word.known)
+            ready = choose(word.supplied == word.value, word.ready, word.done)
             size: Any = np.int64(word.size)
             on_commit(
                 state,
