@@ -8,12 +8,13 @@ import numpy as np
 from lvpsim.hardware.rules.names import find
 from lvpsim.hardware.rules.value import layout
 from lvpsim.hardware.rules.value.contents import Action, Contents
-from lvpsim.hardware.rules.value.parameters import WAYS, Parameters
+from lvpsim.hardware.rules.value.parameters import Parameters
 from lvpsim.hardware.rules.value.sampler import HIT
 from lvpsim.jit import kernel
 from lvpsim.sources.value.selection import Prices
 
-_PLACED, _NO_ENTRY, _NO_CONSTANT, _NO_HISTORY, _NO_LAGS = range(5)  # the last four as in Prices
+_PLACED, _NO_ENTRY, _NO_CONSTANT, _NO_HISTORY = range(4)  # the last three as in Prices
+_STORES = 0, 0, 1, 2  # where each of a rule's needs is met
 _TRIAL = int(os.environ.get("TRIAL", 128))  # matches after which a rule is judged
 _LEAST_YIELD = float(
     os.environ.get("YIELD", 0.2)
@@ -22,12 +23,10 @@ _STALE = 32  # wrong matches in a round, with hardly a right one, that end a rul
 
 
 class _Needs(NamedTuple):
-    """For each rule, the number of its constant, its history and its shape; or -1 for none."""
+    """What rules share: two constants, a history and a shape."""
 
-    constants: np.ndarray
+    numbers: np.ndarray  # a row for each of those four, by rule; -1 for none
     constant_entries: np.ndarray  # by constant
-    histories: np.ndarray
-    shapes: np.ndarray
 
 
 def reviewed(contents: Contents, tallies: np.ndarray, fading: float) -> Contents:
@@ -58,46 +57,30 @@ def _numbered(words: np.ndarray, is_needed: np.ndarray) -> np.ndarray:
 
 @kernel
 def _admit(
-    rules: np.ndarray,
-    places: layout.Places,
-    needs: _Needs,
-    room: np.ndarray,
-    sets: int,
-    lag_tags: np.ndarray,
-    lag_sets: np.ndarray,
+    rules: np.ndarray, places: layout.Places, needs: _Needs, room: np.ndarray, ways: np.ndarray
 ) -> np.ndarray:
-    """Each rule's fate, taken in order. `room` has that for each of the three needs."""
+    """Each rule's fate, taken in order. `room` is that for constants, histories and shapes."""
     fates = np.zeros(len(rules), np.int64)
-    tags = np.full((sets, WAYS), -1, np.int64)
-    has_shape = np.zeros((sets, WAYS), np.bool_)
-    is_held = np.zeros((3, max(len(rules), needs.shapes.max() + 1) + 1), np.bool_)
+    is_held = np.zeros((len(room), needs.numbers.max() + 2), np.bool_)
     is_held[:, -1] = True  # a need of -1 is always met
+    wanted = np.empty_like(room)
     for i, rule in enumerate(rules):
-        own = needs.constants[i], needs.histories[i], needs.shapes[i]
-        sizes = needs.constant_entries[own[0]], 1, 1
-        for need in range(3):
-            if not is_held[need, own[need]] and room[need] < sizes[need]:
-                fates[i] = _NO_HISTORY if need else _NO_CONSTANT
-        row = places.sets[i]
-        way = 0
-        while not rule.any_load and way < WAYS and tags[row, way] >= 0:
-            is_shadowed = tags[row, way] == places.tags[i] and not has_shape[row, way]
-            way = WAYS if is_shadowed else way + 1
-        if way == WAYS:
+        wanted[:] = 0
+        for need, store in enumerate(_STORES):
+            number = needs.numbers[need, i]
+            if not is_held[store, number]:
+                wanted[store] += 1 if store else needs.constant_entries[number]
+        if wanted[0] > room[0]:
+            fates[i] = _NO_CONSTANT
+        elif wanted[1] > room[1] or wanted[2] > room[2]:
+            fates[i] = _NO_HISTORY
+        elif not rule.any_load and layout.take_way(ways, places, i, rule.lags) < 0:
             fates[i] = _NO_ENTRY
-        if fates[i] != _PLACED:
-            continue
-        if rule.lags and not layout.add_lags(
-            lag_tags, lag_sets, places.lag_rows[i], places.lag_tags[i], rule.lags
-        ):
-            fates[i] = _NO_LAGS
-            continue
-        if not rule.any_load:
-            tags[row, way] = places.tags[i]
-            has_shape[row, way] = own[2] >= 0
-        for need in range(3):
-            room[need] -= sizes[need] * (not is_held[need, own[need]])
-            is_held[need, own[need]] = True
+        else:
+            for need, store in enumerate(_STORES):
+                is_held[store, needs.numbers[need, i]] = True
+            for store in range(len(room)):
+                room[store] -= wanted[store]
     return fates
 
 
@@ -126,16 +109,13 @@ def place(old: Contents, new: Contents, p: Parameters, most_shapes: int) -> tupl
     rules = contents.rules
     pooled = contents.pooled(p)
     histories = contents.keys() + (rules["action"] == Action.ADDRESS_SHAPE)
-    needs = _Needs(
-        constants=pooled.by_rule,
-        constant_entries=np.append(pooled.entries, 0),
-        histories=_numbered(histories, contents.has_shape & ~rules["any_load"]),
-        shapes=np.where(contents.has_shape, rules["shape"], -1),
-    )
+    histories = _numbered(histories, contents.has_shape & ~rules["any_load"])
+    shapes = np.where(contents.has_shape, rules["shape"], -1)
+    needs = _Needs(np.vstack([pooled.by_rule, histories, shapes]), pooled.entries)
     room = np.array([p.constants, p.histories, most_shapes])
     places = layout.places_of(p, contents)
-    fates = _admit(rules, places, needs, room, p.rules // WAYS, *layout.empty_lags(p))
-    turned_away = [rules["benefit"][fates == fate] for fate in range(_NO_ENTRY, _NO_LAGS + 1)]
+    fates = _admit(rules, places, needs, room, layout.empty_ways(p))
+    turned_away = [rules["benefit"][fates == fate] for fate in range(_NO_ENTRY, _NO_HISTORY + 1)]
     prices = Prices._make(float(lost.mean()) if len(lost) else 0.0 for lost in turned_away)
     fullness = np.count_nonzero(fates == _PLACED) / p.rules
     kept = _with_used_shapes(contents._replace(rules=rules[fates == _PLACED]))

@@ -36,7 +36,6 @@ class Prices(NamedTuple):
     entry: float = 0.0
     constant: float = 0.0
     history: float = 0.0
-    lags: float = 0.0
 
 
 class Floor(NamedTuple):
@@ -251,7 +250,7 @@ def select(
                 allowed[free] = lags
                 total, units = _cover(replayed, terms, ranked, allowed, own_floor, trial)
                 work += units
-                total -= prices.lags * (free == 0)
+                total -= prices.entry + prices.constant * (lags >> LAG_BITS > 0)
                 if total > most:
                     most = total
                     chosen, trial = trial, chosen

@@ -39,7 +39,7 @@ class Language(NamedTuple):
 @functools.lru_cache(64)
 def language_of(p: Parameters) -> Language:
     callers = range(BRANCH_LAGS + 1, BRANCH_LAGS + 1 + p.caller_lags)
-    lags = [*callers, *range(1, p.branch_lags + 1)] if p.lag_entries else []
+    lags = [*callers, *range(1, p.branch_lags + 1)]
     return Language(
         has_values="values" in p.streams,
         has_addresses="addresses" in p.streams,

@@ -24,6 +24,7 @@ class Action(IntEnum):
     ADDRESS_SHAPE = 3  # it follows a shape of the load's addresses, and reads that one
     COPY = 4  # it copies an earlier word, and adds its constant
     STORED_COPY = 6  # the same, among the stored words
+    LAGS = 8  # it is no rule, but names the lags of its load's wildcard paths
 
 
 RULE = np.dtype(
@@ -115,7 +116,7 @@ def _rule_of(row: dict[str, Any], shapes: list[Shape]) -> Rule:
 class Pooled(NamedTuple):
     """Distinct constants."""
 
-    by_rule: np.ndarray  # the number of the rule's constant, or -1
+    by_rule: np.ndarray  # two rows: the numbers of its action's constant and of its lags', or -1
     entries: np.ndarray  # that each takes
 
 
@@ -175,10 +176,14 @@ class Contents(NamedTuple):
         is_immediate = (action == Action.CONSTANT) & (constant >= 0) & (constant < p.immediates)
         needs = np.flatnonzero(np.where(is_copy, constant != 0, ~self.has_shape & ~is_immediate))
         words = np.where(is_copy, constant << 8 | self.rules["distance"], constant)[needs]
-        names = combine(words, action[needs])
+        uses = action[needs]
+        has_several = np.flatnonzero(self.rules["lags"] >> LAG_BITS)
+        words = np.append(words, self.rules["lags"][has_several])
+        names = combine(words, np.append(uses, np.full(len(has_several), Action.LAGS)))
         _, firsts, numbers = np.unique(names, return_index=True, return_inverse=True)
-        by_rule = np.full(len(action), -1)
-        by_rule[needs] = numbers
+        by_rule = np.full((2, len(action)), -1)
+        by_rule[0, needs] = numbers[: len(needs)]
+        by_rule[1, has_several] = numbers[len(needs) :]
         high = words[firsts] >> min(p.constant_bits, 63)
         _, prefixes, counts = np.unique(high, return_inverse=True, return_counts=True)
         ranks = np.argsort(np.argsort(-counts, kind="stable"))

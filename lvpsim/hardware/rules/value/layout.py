@@ -9,18 +9,17 @@ import numpy as np
 from lvpsim.hardware.limits import MAX_IN_FLIGHT
 from lvpsim.hardware.predictors.interface import PATH_STEP, TICKETS
 from lvpsim.hardware.rules.value import recent, sampler
-from lvpsim.hardware.rules.value.contents import Contents
+from lvpsim.hardware.rules.value.contents import Action, Contents
 from lvpsim.hardware.rules.value.history import row_length, run_limits
 from lvpsim.hardware.rules.value.parameters import (
     ITEM_BITS,
     LAG_SETS,
-    LAG_TAG_BITS,
     MOST_ITEMS,
     WAYS,
     Parameters,
 )
 from lvpsim.hardware.rules.value.rule import Rule, Shape
-from lvpsim.jit import Int, hook, kernel, split, top
+from lvpsim.jit import Int, hook, kernel, split
 
 NONE = 64  # the entry that stands for no rule; before it are those of the rules for any load
 _WILDCARD_MULTIPLIER = 0x5851F42D4C957F2D  # part of the format of saved tables
@@ -40,6 +39,7 @@ _ENTRY = np.dtype(
     ],
     align=True,
 )
+_WAY = np.dtype([("lags", "i4"), ("tag", "u2"), ("is_used", "?")], align=True)
 _WITNESS = np.dtype([("producer", "i8"), ("branches", "i8", (MOST_ITEMS, 2))], align=True)
 _NOTE = np.dtype(
     [
@@ -65,8 +65,6 @@ class State(NamedTuple):
     entries: np.ndarray  # by shape, then NONE, then by set and way
     witnesses: np.ndarray  # by entry, for people: PCs behind its copy and its wildcard path
     contexts: np.ndarray  # a path mask and a multiplier for each, longest first
-    lag_tags: np.ndarray  # by set and way; -1 for none
-    lag_sets: np.ndarray
     tests: np.ndarray  # by instances in flight, shape // 8, field of Test and shape % 8
     portable: np.ndarray  # a bit for each shape that is a rule for any load
     history_tags: np.ndarray
@@ -86,12 +84,12 @@ class State(NamedTuple):
 
 
 class Places(NamedTuple):
-    """Where rules with a PC belong, and where their loads' lags do."""
+    """Where rules with a PC belong, and where the entries for their PCs alone do."""
 
     sets: np.ndarray
     tags: np.ndarray
-    lag_rows: np.ndarray
-    lag_tags: np.ndarray
+    pc_sets: np.ndarray
+    pc_tags: np.ndarray
 
 
 def path_mask(length: int) -> int:
@@ -127,14 +125,9 @@ def locate(hashed: int, sets: int, shift: int) -> tuple[Int, Int]:
     return row, np.int64(rest >> np.uint64(shift & 63))
 
 
-@hook
-def locate_lags(key: int, sets: int) -> tuple[Int, int]:
-    return top(key, sets), key & (1 << LAG_TAG_BITS) - 1
-
-
 @kernel
 def _place(
-    keys: np.ndarray, rules: np.ndarray, contexts: np.ndarray, sets: int, shift: int, lag_rows: int
+    keys: np.ndarray, rules: np.ndarray, contexts: np.ndarray, sets: int, shift: int
 ) -> np.ndarray:
     places = np.empty((4, len(keys)), np.int64)
     for i, rule in enumerate(rules):
@@ -142,56 +135,66 @@ def _place(
         if rule.lags:
             hashed = wildcard_hash(keys[i], rule.lags, rule.path)
         places[0, i], places[1, i] = locate(hashed, sets, shift)
-        places[2, i], places[3, i] = locate_lags(keys[i], lag_rows)
+        places[2, i], places[3, i] = locate(path_hash(keys[i], 0, contexts[0]), sets, shift)
     return places
 
 
 def places_of(p: Parameters, contents: Contents) -> Places:
     contexts = contexts_of(tuple(range(64 // PATH_STEP + 1)))
-    sizes = p.rules // WAYS, 64 - p.tag_bits, max(p.lag_entries // WAYS, 1)
+    sizes = p.rules // WAYS, 64 - p.tag_bits
     return Places._make(_place(contents.keys(), contents.rules, contexts, *sizes))
 
 
+def empty_ways(p: Parameters) -> np.ndarray:
+    return np.zeros((p.rules // WAYS, WAYS), _WAY)
+
+
 @hook
-def add_lags(lag_tags: np.ndarray, lag_sets: np.ndarray, row: int, tag: int, lags: int) -> bool:
-    """Have a load's entry name these lags. Returns whether there was room."""
-    for way in range(lag_tags.shape[1]):
-        if lag_tags[row, way] == tag or lag_tags[row, way] < 0:
-            for i in range(LAG_SETS):
-                if lag_sets[row, way, i] == lags or lag_sets[row, way, i] == 0:
-                    lag_tags[row, way] = tag
-                    lag_sets[row, way, i] = lags
-                    return True
-            break
-    return False
+def _free_way(ways: np.ndarray) -> int:
+    way = 0
+    while way < WAYS and ways[way].is_used:
+        way += 1
+    return way
+
+
+@hook
+def _use(way: Any, tag: int, lags: int) -> None:
+    way.is_used = True
+    way.tag = tag
+    way.lags = lags
+
+
+@hook
+def take_way(ways: np.ndarray, places: Places, i: int, lags: int) -> int:
+    """Give the i-th rule a way, and its lags one unless they have it. Returns its entry, or -1."""
+    own = ways[places.sets[i]]
+    if lags:
+        of_pc = ways[places.pc_sets[i]]
+        lag_sets = 0
+        is_named = False
+        for way in of_pc:
+            if way.lags and way.tag == places.pc_tags[i]:
+                lag_sets += 1
+                is_named |= way.lags == lags
+        if not is_named:
+            after = _free_way(own) + (places.sets[i] == places.pc_sets[i])
+            if lag_sets == LAG_SETS or _free_way(of_pc) == WAYS or after >= WAYS:
+                return -1
+            _use(of_pc[_free_way(of_pc)], places.pc_tags[i], lags)
+    way = _free_way(own)
+    if way == WAYS:
+        return -1
+    _use(own[way], places.tags[i], 0)
+    return NONE + 1 + places.sets[i] * WAYS + way
 
 
 @kernel
-def _fill(
-    rules: np.ndarray, places: Places, lag_tags: np.ndarray, lag_sets: np.ndarray, sets: int
-) -> np.ndarray:
-    """Each rule's entry, or -1 if it finds its set full, or its load's lags."""
+def _fill(rules: np.ndarray, places: Places, ways: np.ndarray) -> np.ndarray:
+    """Each rule's entry, or -1 if it finds no room."""
     slots = np.empty(len(rules), np.int64)
-    used = np.zeros(sets, np.int64)
     for i, rule in enumerate(rules):
-        row = places.sets[i]
-        if rule.any_load:
-            slots[i] = rule["shape"]
-        elif used[row] == WAYS or (
-            rule.lags
-            and not add_lags(lag_tags, lag_sets, places.lag_rows[i], places.lag_tags[i], rule.lags)
-        ):
-            slots[i] = -1
-        else:
-            slots[i] = NONE + 1 + row * WAYS + used[row]
-            used[row] += 1
+        slots[i] = rule["shape"] if rule.any_load else take_way(ways, places, i, rule.lags)
     return slots
-
-
-def empty_lags(p: Parameters) -> tuple[np.ndarray, np.ndarray]:
-    """The tags and sets of the table of lags. If it has no entries, it has one row of no ways."""
-    shape = (p.lag_entries // WAYS, WAYS) if p.lag_entries else (1, 0)
-    return np.full(shape, -1, np.int16), np.zeros((*shape, LAG_SETS), np.int32)
 
 
 @functools.lru_cache(256)
@@ -210,20 +213,20 @@ def write(
     constants = int(contents.pooled(p).entries.sum())
     if len(shapes) > p.shapes * (p.histories > 0) or constants > p.constants:
         raise ValueError(f"{len(shapes)} shapes and {constants} constants do not fit")
-    places = places_of(p, contents)
-    state.lag_tags[:] = -1
-    state.lag_sets[:] = 0
-    slots = _fill(rules, places, state.lag_tags, state.lag_sets, len(state.tags))
+    ways = empty_ways(p)
+    slots = _fill(rules, places_of(p, contents), ways)
     if slots.min(initial=0) < 0:
         raise ValueError(f"rule {np.argmin(slots) + 1} finds its set full")
     is_own = ~rules["any_load"]
     state.portable[0] = sum(1 << shape for shape in set(slots[~is_own].tolist()))
-    state.tags[:] = 0
-    state.tags.view(np.uint16)[slots[is_own] - (NONE + 1)] = places.tags[is_own]
+    state.tags.view(np.uint16)[:] = ways["tag"].ravel()
     state.entries.view(np.uint8)[:] = 0
     state.entries["count"] = state.sure
     for name in ("action", "constant", "shape", "distance"):
         state.entries[name][slots] = rules[name]
+    has_lags = np.flatnonzero(ways["lags"])
+    state.entries["action"][NONE + 1 + has_lags] = Action.LAGS
+    state.entries["constant"][NONE + 1 + has_lags] = ways["lags"].ravel()[has_lags]
     for i, shape in enumerate(shapes):
         if i >= len(written) or shape is not written[i]:
             state.tests[:, i // 8, :, i % 8] = _test(shape, p)
@@ -238,14 +241,11 @@ def build(parameters: Parameters, rules: Sequence[Rule] = (), online: bool = Fal
             raise ValueError(
                 f"rule {number} needs a longer history or reach, or another stream or path"
             )
-    lag_tags, lag_sets = empty_lags(p)
     state = State(
         tags=np.zeros(p.rules // WAYS, np.int64),
         entries=np.zeros(NONE + 1 + p.rules, _ENTRY),
         witnesses=np.zeros(NONE + 1 + p.rules, _WITNESS),
         contexts=contexts_of(tuple(p.path_lengths[::-1])),
-        lag_tags=lag_tags,
-        lag_sets=lag_sets,
         tests=np.zeros((MAX_IN_FLIGHT + 1, -(-p.shapes // 8), 4, 8), np.int64),
         portable=np.zeros(1, np.int64),
         history_tags=np.zeros(max(p.histories // WAYS, 1), np.int64),

@@ -16,8 +16,7 @@ CALLER_LAGS = 8  # and calls that have not returned
 ITEM_BITS = 8  # of the hash of each
 MOST_ITEMS = 3  # in a wildcard path
 LAG_BITS = 6
-LAG_SETS = 2  # that a load's entry names
-LAG_TAG_BITS = 9
+LAG_SETS = 2  # that a load can have
 CALL_STACK = 16  # entries
 
 Stream = Literal["values", "words", "stores", "addresses"]
@@ -27,8 +26,11 @@ VERSION_1: dict[str, Any] = {
     "streams": ("values",),
     "immediates": 0,
     "constant_bits": 64,
-    "lag_share": 0,
+    "branch_lags": 0,
+    "caller_lags": 0,
     "counter_bits": 4,
+    "constant_share": 0.25,
+    "min_support": 16,
     "odds": 1,
     "caution_bits": 0,
 }
@@ -39,7 +41,7 @@ def _bits_for(choices: int) -> int:
 
 
 class Parameters(MiningParameters):
-    """Histories, constants and lags get shares of the budget, and rules with a PC get the rest."""
+    """Histories and constants get shares of the budget, and rules with a PC get the rest."""
 
     budget_bits: int = Field(
         default=65536, ge=1, le=1 << 25, description="the most storage it may have"
@@ -48,16 +50,13 @@ class Parameters(MiningParameters):
         default=0.12, ge=0, lt=1, description="of the budget, for histories"
     )
     constant_share: float = Field(
-        default=0.25, ge=0, lt=1, description="of the budget, for constants"
+        default=0.12, ge=0, lt=1, description="of the budget, for constants"
     )
     constant_bits: int = Field(
         default=24, ge=8, le=64, description="bits of a constant that it shares with no other"
     )
     prefixes: int = Field(
         default=15, ge=0, le=255, description="entries of the table of constants' other bits"
-    )
-    lag_share: float = Field(
-        default=0.06, ge=0, lt=1, description="of the budget, for the lags of wildcard paths"
     )
     streams: tuple[Stream, ...] = Field(
         default=("values", "words", "stores", "addresses"),
@@ -96,13 +95,13 @@ class Parameters(MiningParameters):
     tag_bits: int = Field(default=15, ge=1, le=16, description="bits of a rule's tag")
     history_tag_bits: int = Field(default=10, ge=1, le=15, description="bits of a history's tag")
     counter_bits: int = Field(
-        default=3, ge=0, le=7, description="bits of the counter that silences a rule"
+        default=2, ge=0, le=7, description="bits of the counter that silences a rule"
     )
     odds: int = Field(
         default=8, ge=1, le=1 << 15, description="that counter rises once in so many right values"
     )
     caution_bits: int = Field(
-        default=2, ge=0, le=2, description="bits of the count of mistakes that slows the counter"
+        default=1, ge=0, le=2, description="bits of the count of mistakes that slows the counter"
     )
     paths: tuple[Annotated[int, Field(ge=1, le=64 // PATH_STEP)], ...] = Field(
         default=(3, 8, 24),
@@ -112,7 +111,7 @@ class Parameters(MiningParameters):
     confidence: float = Field(
         default=0.998, gt=0, le=1, description="least confidence of a chosen rule"
     )
-    min_support: int = Field(default=16, ge=1, description="least support of a chosen rule")
+    min_support: int = Field(default=6, ge=1, description="least support of a chosen rule")
     wildcards: int = Field(default=2, ge=0, le=2, description="most wildcards in a mined pattern")
     pattern_length: int = Field(default=8, ge=1, le=8, description="most values in a mined pattern")
     merge_shifts: bool = Field(default=True, description="use a pattern in all its phases")
@@ -127,7 +126,7 @@ class Parameters(MiningParameters):
         default=1 << 20, ge=1 << 15, le=1 << 30, description="all of an online miner's memory"
     )
     run_length: int = Field(
-        default=64,
+        default=32,
         ge=8,
         le=1024,
         description="samples of a load that is watched for the first time",
@@ -154,7 +153,7 @@ class Parameters(MiningParameters):
         default=0.05, ge=0, le=100, description="in a core, the benefit of a cycle saved, in hits"
     )
     branch_worth: float = Field(
-        default=0.5,
+        default=2,
         ge=0,
         le=100,
         description="the same, of a cycle for which a mispredicted branch may wait",
@@ -207,32 +206,24 @@ class Parameters(MiningParameters):
 
     @property
     def actions(self) -> int:
-        """What a rule can point at. A copy that adds a constant is held as a constant is."""
+        """What an entry can point at. A copy's difference and several lags are held as constants."""
         values = (self.shapes + self.immediates) * ("values" in self.streams)
         addresses = self.shapes * ("addresses" in self.streams)
-        return values + addresses + self.lanes + self.constants
+        return values + addresses + self.lanes + self.lags + self.constants
 
     @property
     def rule_bits(self) -> int:
         return self.tag_bits + _bits_for(self.actions) + self.counter_bits + self.caution_bits
 
     @property
-    def lag_entry_bits(self) -> int:
-        return LAG_TAG_BITS + LAG_SETS * self.path_items * LAG_BITS
-
-    @cached_property
-    def lag_entries(self) -> int:
-        """Each serves a load that has wildcard paths."""
-        if not (self.branch_lags or self.caller_lags):
-            return 0
-        return int(self.budget_bits * self.lag_share) // (WAYS * self.lag_entry_bits) * WAYS
+    def lags(self) -> int:
+        return self.branch_lags + self.caller_lags
 
     @property
     def wildcard_bits(self) -> int:
-        """The table of lags, the items of recent branches, and the call stack with its pointer."""
-        stack = (CALL_STACK * ITEM_BITS + _bits_for(CALL_STACK)) * (self.caller_lags > 0)
-        registers = self.branch_lags * ITEM_BITS + stack
-        return self.lag_entries * self.lag_entry_bits + registers * (self.lag_entries > 0)
+        """The items of recent branches, and the call stack with its pointer."""
+        stack = CALL_STACK * ITEM_BITS + _bits_for(CALL_STACK)
+        return self.branch_lags * ITEM_BITS + stack * (self.caller_lags > 0)
 
     @cached_property
     def histories(self) -> int:
@@ -250,8 +241,9 @@ class Parameters(MiningParameters):
 
     @property
     def constant_entry_bits(self) -> int:
-        """With the number of its prefix, and whether it is a value, an address or a difference."""
+        """With the number of its prefix, and what it is used for."""
         uses = 1 + ("addresses" in self.streams) + (self.differences and self.lanes > 0)
+        uses += self.lags > 0
         prefix = _bits_for(self.prefixes + 1) * (self.constant_bits < 64)
         return self.constant_bits + prefix + _bits_for(uses)
 

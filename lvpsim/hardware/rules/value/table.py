@@ -1,7 +1,7 @@
 """The rule table: mined patterns in bounded, tagged hardware.
 
 Rules with a PC share one 4-way array. It is read once for each length of whole path, longest
-first; then for each set of lags that the load's entry in the table of lags names; and last for the
+first; then for each set of lags that an entry for the PC alone names; and last for the
 PC alone. The first match predicts. A shape may also be a rule for any load, which predicts when no
 rule with a PC does. A wrong value silences its rule until it would have been right for a while.
 """
@@ -26,11 +26,12 @@ from lvpsim.hardware.rules.value.contents import Action
 from lvpsim.hardware.rules.value.histories import first_way
 from lvpsim.hardware.rules.value.history import EQUAL, RUNS, matches_of_8
 from lvpsim.hardware.rules.value.layout import NONE, State
-from lvpsim.hardware.rules.value.parameters import LAG_BITS, LAG_SETS, WAYS, Parameters
+from lvpsim.hardware.rules.value.parameters import LAG_BITS, LAG_SETS, MOST_ITEMS, WAYS, Parameters
 from lvpsim.jit import Int, choose, hook, lowest_bit
 
 build = layout.build
 
+_LAG_SET_BITS = MOST_ITEMS * LAG_BITS
 _OF_VALUES = 1  # bits of a note's `thwarted`
 _OF_ADDRESSES = 2
 _CAUTION_STEP = 2  # each step of caution makes the counter slower by 2 to this power,
@@ -54,8 +55,8 @@ def _matches(state: State, load: Load, note: Any, hashed: int) -> bool:
         tags = tags ^ 1 << 16 * way
         slot = np.uint64(NONE + 1 + np.int64(row) * WAYS + way)
         entry = state.entries[slot]
-        if entry.rule == 0:
-            break
+        if entry.rule == 0:  # it is empty, not yet enabled, or names lags
+            continue
         note.own_operand = entry.constant
         if entry.action & Action.SHAPE:
             reads = entry.action == Action.ADDRESS_SHAPE
@@ -70,13 +71,20 @@ def _matches(state: State, load: Load, note: Any, hashed: int) -> bool:
 
 
 @hook
-def _lag_way(state: State, load: Load) -> tuple[Int, int]:
-    """The row and way of the load's entry in the table of lags. The way is -1 if it has none."""
-    row, tag = layout.locate_lags(load.key, len(state.lag_tags))
-    found = -1
-    for way in range(state.lag_tags.shape[1]):
-        found = choose(state.lag_tags[row, way] == tag, way, found)
-    return row, found
+def _lag_sets(state: State, load: Load) -> int:
+    """The sets of lags that the entries for the load's PC name, one above the other."""
+    hashed = layout.path_hash(load.key, 0, state.contexts[-1])
+    row, tag = layout.locate(hashed, len(state.tags), state.tag_shift)
+    tags = state.tags[row]
+    sets = shift = 0
+    while first_way(tags, tag) and shift < LAG_SETS * _LAG_SET_BITS:
+        way = lowest_bit(first_way(tags, tag)) >> 4
+        tags = tags ^ 1 << 16 * way
+        entry = state.entries[np.uint64(NONE + 1 + np.int64(row) * WAYS + way)]
+        if entry.action == Action.LAGS:
+            sets |= entry.constant << shift
+            shift += _LAG_SET_BITS
+    return sets
 
 
 @hook
@@ -95,11 +103,11 @@ def _find_own_rule(state: State, load: Load, note: Any) -> None:
     note.own = NONE
     note.thwarted = 0
     paths = len(state.contexts) - 1
-    row, way = _lag_way(state, load)
+    lag_sets = _lag_sets(state, load)
     for step in range(paths + LAG_SETS + 1):  # one loop, so that `_matches` is inlined once
         lags = 0
         if paths <= step < paths + LAG_SETS:
-            lags = state.lag_sets[row, way, step - paths] if way >= 0 else 0
+            lags = lag_sets >> _LAG_SET_BITS * (step - paths) & (1 << _LAG_SET_BITS) - 1
             if not lags:
                 continue
             hashed = layout.wildcard_hash(load.key, lags, recent.items_at(state.recent.items, lags))
