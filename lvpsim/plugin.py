@@ -23,8 +23,7 @@ from lvpsim.hardware.prefetchers.interface import (
     request,
 )
 from lvpsim.jit import Int, mix, open_hook, top
-
-Candidates = Samples = None
+from lvpsim.sources.value.custom import Candidates, Pattern, Samples
 
 __all__ = [
     "MAX_DISTANCE",
@@ -38,6 +37,7 @@ __all__ = [
     "Load",
     "Loaded",
     "Outcome",
+    "Pattern",
     "PrefetcherParameters",
     "Samples",
     "Word",

@@ -8,6 +8,7 @@ from lvpsim.errors import InputError, unknown
 from lvpsim.hardware.rules.value.parameters import Parameters
 from lvpsim.mining.query import Work
 from lvpsim.sources.registry import SOURCES
+from lvpsim.sources.value.custom import Candidates, proposal_of, samples_of
 from lvpsim.sources.value.proposal import Proposal, Source
 from lvpsim.sources.value.rounds import built_in_source
 from lvpsim.sources.value.window import Window
@@ -43,7 +44,10 @@ def value_source(name: str, parameters: Parameters) -> Source:
         state = module.build(parameters) if hasattr(module, "build") else None
 
     def propose(window: Window, workspace: int, work: Work) -> Proposal:
+        if not len(window.samples):
+            return proposal_of(Candidates(), window, parameters, workspace, work)
         with blamed(path):
-            return proposal_of(module.propose(state, samples_of(window), work), window, parameters)
+            found = module.propose(state, samples_of(window, parameters), work)
+            return proposal_of(found, window, parameters, workspace, work)
 
     return propose

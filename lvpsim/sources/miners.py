@@ -22,7 +22,7 @@ _BATCHES = 3
 _PERSISTENCE = 2
 
 
-def _bytes(root: Any) -> int:
+def bytes_of(root: Any) -> int:
     """Of the arrays that an object of the miners' holds."""
     total = 0
     seen = set()
@@ -41,7 +41,7 @@ def spam(items: Items, request: Request, work: Work) -> Found:
     database = items.sequences()
     batch = joined(steps.search(database, request.query(database.labels), work))
     # Its copy of the frequent items, and their bitmaps, are each at most about the database.
-    return Found.of(batch, database.labels, request.length, 3 * _bytes(database))
+    return Found.of(batch, database.labels, request.length, 3 * bytes_of(database))
 
 
 def kisp(items: Items, request: Request, work: Work) -> Found:
@@ -54,7 +54,7 @@ def kisp(items: Items, request: Request, work: Work) -> Found:
         batch = max(batch, found, key=lambda batch: len(batch.ends))
         if len(batch.ends) >= request.wanted or work.exhausted:
             break
-    return Found.of(batch, labels, request.length, _bytes([miner.database, miner.knowledge]))
+    return Found.of(batch, labels, request.length, bytes_of([miner.database, miner.knowledge]))
 
 
 class Bbs:
@@ -77,7 +77,7 @@ class Bbs:
         labels = index.database.labels
         where = np.arange(len(index)) >= len(index) - recent
         batch = joined(search(index, request.query(labels), work, where))
-        return Found.of(batch, labels, request.length, _bytes(index))
+        return Found.of(batch, labels, request.length, bytes_of(index))
 
 
 class Stream:
@@ -100,4 +100,4 @@ class Stream:
             chosen = ranking.counts >= request.support
             rows.append(np.pad(ranking.patterns[chosen], [(0, 0), (request.length - size, 0)]))
             counts.append(ranking.counts[chosen])
-        return Found(np.concatenate(rows), np.concatenate(counts), _bytes([batch, self._miners]))
+        return Found(np.concatenate(rows), np.concatenate(counts), bytes_of([batch, self._miners]))

@@ -11,23 +11,21 @@ from lvpsim.sources.databases import Miner
 
 
 class BuiltInSource(NamedTuple):
-    """A source that ships with lvpsim. All but `lvp` are made from a general miner."""
+    """A source that ships with lvpsim. `make_miner` gives its general miner of prefetch rules."""
 
     description: str
     make_miner: Callable[[], Miner] | None = None
-    batch_miner: Miner | None = None
 
 
 DEFAULT_SOURCE = "lvp"
+CONTROL = "vote"
 SOURCES = {
-    "lvp": BuiltInSource(
-        "shift classes of each load's values, with wildcards; it also mines the fixed tables", None
-    ),
+    "lvp": BuiltInSource("shift classes with wildcards, and the few branches that settle a load"),
     "spam": BuiltInSource("sequences, whose skipped events are wildcards", lambda: miners.spam),
-    "bbs": BuiltInSource("itemsets, from an index to which each window is added", miners.Bbs),
+    "bbs": BuiltInSource("itemsets, from an index of signatures", miners.Bbs),
     "kisp": BuiltInSource("sequences, at the support that fills the table", lambda: miners.kisp),
-    "stream": BuiltInSource("the top itemsets of the last few windows", miners.Stream),
-    "vote": BuiltInSource("no mining: a majority vote in each whole path, as a control"),
+    "stream": BuiltInSource("the top itemsets", miners.Stream),
+    CONTROL: BuiltInSource("no mining: a majority vote in each whole path; for values only"),
 }
 
 

@@ -50,6 +50,7 @@ class Settings:
     targets: tuple[Label, ...] | None = None
     max_patterns: int = MAX_PATTERNS
     targets_from: int | None = None  # a label from which all are targets
+    least_count: int | None = None  # no pattern below it is wanted, and mining starts there
 
     @property
     def steps(self) -> int:
@@ -119,7 +120,8 @@ class Miner:
         delta = self._delta(sample, watched, counts, length)
         rule = self._rule(delta, length)
         floor = rule(kth_count(counts, k))  # any k patterns bound the k-th count, whatever delta is
-        start = floor if self.settings.method == "lossy" else min(self._start, counter.ceiling)
+        knows_depth = self.settings.method == "lossy" or self.settings.least_count
+        start = floor if knows_depth else min(self._start, counter.ceiling)
         try:
             for mined in descend(self.lattice, counter, k, rule, floor, start, budget):
                 self.lattice = mined
@@ -169,7 +171,8 @@ class Miner:
             return lossy_rule(self.settings.error, length)
         if self.settings.method == "chernoff":
             return chernoff_rule(self.settings.error)
-        return margin_rule(self.settings.steps, delta)
+        rule = margin_rule(self.settings.steps, delta)
+        return lambda kth: max(rule(kth), self.settings.least_count or 1)
 
     def _ranking(self, chosen: np.ndarray, max_counts: np.ndarray) -> Ranking:
         rows, counts = self.window.patterns[chosen], self.window.counts[chosen]

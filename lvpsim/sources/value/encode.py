@@ -121,11 +121,10 @@ def as_strides(symbols: list[str], p: Parameters) -> Iterator[Shape]:
 
 
 @functools.lru_cache(1 << 10)
-def from_run(distance: int, run: int, p: Parameters) -> list[Shape]:
-    """The shapes that follow a cycle of that length, or the stride, once it has held so long."""
+def from_period(distance: int, p: Parameters) -> list[Shape]:
+    """The shapes that follow a cycle of that length or, for 0, the stride."""
     symbols = list(string.ascii_uppercase[:distance])
-    shapes = as_cycles(symbols, p) if distance else as_strides(["A", "A"], p)
-    return [shape for shape in shapes if shape.run == run]
+    return list(as_cycles(symbols, p) if distance else as_strides(["A", "A"], p))
 
 
 @functools.lru_cache(1 << 12)

@@ -5,8 +5,6 @@ gives the patterns A * ... * A. Each is then split by whole paths, and by wildca
 """
 
 import functools
-from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -20,13 +18,12 @@ from lvpsim.sources.value.actions import FOLLOW_ADDRESS, Actions, actions_of, fo
 from lvpsim.sources.value.bitmaps import count, lag_items, uncovered
 from lvpsim.sources.value.encode import as_cycles, as_it_stands, as_strides, phases
 from lvpsim.sources.value.proposal import Proposal, room_for_patterns
+from lvpsim.sources.value.shapes import SHARE, Mined, ShapeMining
 from lvpsim.sources.value.vote import vote_in_whole_paths
 from lvpsim.sources.value.window import Language, Window, language_of
 
 _NODE_BYTES = 25  # of a trie
-_STREAMS = 1  # that are mined for shapes in a round
-_SHAPES = 32  # from each
-_SHARE = 5  # a shape must fill one in so many places of its stream
+_ENDINGS = 16  # from the numbers, and from their differences
 
 
 @functools.lru_cache(1 << 15)
@@ -59,7 +56,12 @@ def note_regularity(actions: Actions, regularity: np.ndarray) -> None:
 
 @kernel
 def _mine(
-    window: Window, language: Language, most_work: int, out: np.ndarray, regularity: np.ndarray
+    window: Window,
+    language: Language,
+    most_work: int,
+    search_work: int,
+    out: np.ndarray,
+    regularity: np.ndarray,
 ) -> tuple[Int, Int]:
     """Returns the count of patterns, and the work."""
     found = work = np.int64(0)
@@ -75,22 +77,15 @@ def _mine(
             samples, first_row, actions, wanted, language, out, found
         )
         work += actions.work + units
-        if not is_settled(actions, len(samples)):
+        if search_work > 0 and not is_settled(actions, len(samples)):
             items = lag_items(samples, language.lags)
-            work += len(samples) * (len(language.lags) + len(items.lags))
-            if len(items.lags):
-                found, units = wildcard_paths.search(
-                    items, first_row, actions, wanted, language.path_items, out, found
-                )
-                work += units
+            found, units = wildcard_paths.search(
+                items, first_row, actions, wanted, language.path_items, out, found
+            )
+            units += len(samples) * (len(language.lags) + len(items.lags))
+            work += units
+            search_work -= units
     return found, work
-
-
-def most_regular(regularity: np.ndarray, most: int) -> Iterator[tuple[int, int]]:
-    """The loads and streams in which shapes promise most."""
-    for place in np.argsort(-regularity, axis=None, kind="stable")[:most].tolist():
-        if regularity.flat[place]:
-            yield divmod(place, 2)
 
 
 def _nodes(values: int, cutoff: int, wildcards: int) -> int:
@@ -105,53 +100,53 @@ def _normalized(stream: np.ndarray) -> tuple[int, ...]:
 
 
 @functools.lru_cache(1 << 12)
-def _mine_shapes(
-    stream: tuple[int, ...], deltas: bool, cutoff: int, p: Parameters
-) -> tuple[list[Shape], int]:
-    """Cycles first, then by count; and the work. The cache only saves the host's time."""
+def _mine_series(series: tuple[int, ...], deltas: bool, cutoff: int, p: Parameters) -> Mined:
+    """The cache only saves the host's time."""
     work = Work()
-    settings = 1, max(len(stream) // _SHARE, 2), cutoff, 0 if deltas else p.wildcards
+    wildcards = 0 if deltas else p.wildcards
+    settings = 1, max(len(series) // SHARE, 2), cutoff, wildcards
     patterns = mine_streams(
-        [np.array(stream, np.uint64)], *settings, work=work, merge=p.merge_shifts
+        [np.array(series, np.uint64)], *settings, work=work, merge=p.merge_shifts
     )
-    repeating: list[Shape] = []
-    ending: list[Shape] = []
+    cycles: list[Shape] = []
+    endings: list[Shape] = []
     for pattern in sorted(patterns, key=lambda pattern: -pattern.support):
-        cycles, ends = shapes_of(pattern.sequence, deltas, p)
-        repeating += cycles
-        ending += ends
-    distinct = {shape.signature: shape for shape in repeating + ending[:_SHAPES]}
-    return list(distinct.values()), work.done
+        own_cycles, own_endings = shapes_of(pattern.sequence, deltas, p)
+        cycles += own_cycles
+        endings += own_endings
+    distinct = list({shape.signature: shape for shape in cycles}.values())
+    return Mined(distinct, endings, work.done, _NODE_BYTES * _nodes(len(series), cutoff, wildcards))
 
 
-@dataclass
+def _mine_burst(numbers: np.ndarray, p: Parameters, workspace: int) -> Mined:
+    """The shapes of some numbers, and of their differences."""
+    cutoff = min(p.steps + 1, p.pattern_length)
+    while cutoff > 1 and _NODE_BYTES * _nodes(len(numbers), cutoff, p.wildcards) > workspace:
+        cutoff -= 1
+    plain = _mine_series(_normalized(numbers), False, cutoff, p)
+    deltas = _mine_series(_normalized(np.diff(numbers)), True, cutoff, p)
+    return Mined(
+        cycles=plain.cycles + deltas.cycles,
+        endings=plain.endings[:_ENDINGS] + deltas.endings[:_ENDINGS],
+        work=plain.work + deltas.work,
+        memory=plain.memory,
+    )
+
+
 class Lvp:
-    """The source. A shape with ever new values is only seen at a support of 1, where mining is dear.
+    """The source."""
 
-    So only a few bursts are mined for shapes. What they give serves every load.
-    """
-
-    parameters: Parameters
+    def __init__(self, parameters: Parameters) -> None:
+        self._p = parameters
+        self._shapes = ShapeMining(_mine_burst, parameters)
 
     def __call__(self, window: Window, workspace: int, work: Work) -> Proposal:
-        p = self.parameters
         patterns = room_for_patterns(workspace)
         regularity = np.zeros((len(window.loads), 2))
-        found, units = _mine(window, language_of(p), work.limit - work.done, patterns, regularity)
+        most_work = work.limit - work.done
+        search_work = self._p.search_work * len(window.samples)
+        language = language_of(self._p)
+        found, units = _mine(window, language, most_work, search_work, patterns, regularity)
         work.add(units)
-
-        burst = window.bursts.shape[2]
-        cutoff = min(p.steps + 1, p.pattern_length)
-        while _NODE_BYTES * _nodes(burst, cutoff, p.wildcards) > workspace - patterns.nbytes:
-            cutoff -= 1
-        shapes = []
-        memory = 0
-        for load, stream in most_regular(regularity, _STREAMS if cutoff else 0):
-            numbers = window.bursts[load, stream, : window.loads[load]["learned"]]
-            for deltas in (False, True):
-                series = _normalized(np.diff(numbers) if deltas else numbers)
-                own, units = _mine_shapes(series, deltas, cutoff, p)
-                shapes += own
-                work.add(units)
-            memory = _NODE_BYTES * _nodes(burst, cutoff, p.wildcards)
+        shapes, memory = self._shapes(window, regularity, workspace - patterns.nbytes, work)
         return Proposal(patterns[:found], shapes, memory)

@@ -8,9 +8,10 @@ from lvpsim.hardware.rules.value.parameters import LAG_SETS, Parameters
 from lvpsim.hardware.rules.value.rule import Shape
 from lvpsim.hardware.rules.value.sampler import sizes_of
 from lvpsim.mining.query import Work
-from lvpsim.sources.registry import SOURCES, Mined
-from lvpsim.sources.value.items import ItemSource
+from lvpsim.sources.registry import Mined
+from lvpsim.sources.value.general import GeneralSource
 from lvpsim.sources.value.lvp import Lvp
+from lvpsim.sources.value.miners import MINERS
 from lvpsim.sources.value.placement import place, reviewed
 from lvpsim.sources.value.portable import Portable
 from lvpsim.sources.value.proposal import Proposal, Source
@@ -19,15 +20,15 @@ from lvpsim.sources.value.selection import Floor, Prices, select
 from lvpsim.sources.value.vote import Vote
 from lvpsim.sources.value.window import Window, language_of
 
-_MOST_SHAPES = 160  # that are replayed in a round
+_MOST_SHAPES = 256  # that are replayed in a round
 _MEMORY_SPAN = 1 << 20  # values, as the parameter `memory` says
 _RULE_WORK = 24  # units to review, sort and place a rule
 
 
 def built_in_source(name: str, p: Parameters) -> Source:
     name = name.lower()
-    if miner := SOURCES[name].batch_miner:
-        return ItemSource(miner, p)
+    if name in MINERS:
+        return GeneralSource(MINERS[name], p)
     return Lvp(p) if name == "lvp" else Vote(p)
 
 

@@ -3,13 +3,11 @@
 Its only shapes are the last value and the stride.
 """
 
-import functools
 from dataclasses import dataclass
 
 import numpy as np
 
 from lvpsim.hardware.rules.value.parameters import Parameters
-from lvpsim.hardware.rules.value.rule import Shape
 from lvpsim.jit import Int, hook, kernel
 from lvpsim.mining.query import Work
 from lvpsim.sources.value import proposal
@@ -23,14 +21,19 @@ from lvpsim.sources.value.bitmaps import (
     path_groups,
     uncovered,
 )
-from lvpsim.sources.value.encode import as_cycles, as_strides
+from lvpsim.sources.value.encode import from_period
 from lvpsim.sources.value.proposal import Proposal, room_for_patterns
 from lvpsim.sources.value.window import Language, Window, language_of
 
-MAJORITY = (
-    0.6  # of a context. Rules of a higher rank, or a shape's test, may take care of the rest.
-)
+# Of a context. Rules of a higher rank, or a shape's test, may take care of the rest.
+_MAJORITY = 0.6
 _FOLLOWING = 2, 3  # the kinds of action that follow a history
+
+
+@hook
+def is_enough(votes: int, size: int, has_shape: bool) -> bool:
+    """Whether an action with so many votes is worth replaying in a context of this size."""
+    return votes >= _MAJORITY * size or (has_shape and 4 * votes >= size)
 
 
 @hook
@@ -59,8 +62,8 @@ def vote(
                 ):
                     winner = i
                     most = votes
-        is_enough = most >= MAJORITY * size or (kind in _FOLLOWING and 4 * most >= size)
-        if is_enough and count_all(context, wanted, actions.bitmaps[winner]) >= LEAST:
+        has_won = is_enough(most, size, kind in _FOLLOWING)
+        if has_won and count_all(context, wanted, actions.bitmaps[winner]) >= LEAST:
             row = first_row + first_of_both(context, actions.bitmaps[winner])
             found = proposal.add(out, found, row, level, lags, actions.codes[winner])
     return found
@@ -102,11 +105,6 @@ def vote_in_window(window: Window, language: Language, out: np.ndarray) -> tuple
     return found, work
 
 
-@functools.lru_cache(64)
-def _last_value_and_stride(p: Parameters) -> list[Shape]:
-    return [*as_cycles(["A"], p), *as_strides(["A", "A"], p)]
-
-
 @dataclass
 class Vote:
     """The source."""
@@ -119,4 +117,6 @@ class Vote:
         patterns = room_for_patterns(workspace)
         found, units = vote_in_window(window, language, patterns)
         work.add(units)
-        return Proposal(patterns[:found], _last_value_and_stride(self.parameters))
+        return Proposal(
+            patterns[:found], [*from_period(1, self.parameters), *from_period(0, self.parameters)]
+        )

@@ -14,7 +14,7 @@ from lvpsim.sources.value.actions import Actions
 from lvpsim.sources.value.bitmaps import LEAST, LagItems, count, count_all, count_both
 from lvpsim.sources.value.vote import vote
 
-_BEAM = int(os.environ.get("BEAM", 3))  # lags whose patterns are proposed, at each length
+BEAM = int(os.environ.get("BEAM", 3))  # lags whose patterns are proposed, at each length
 _DOUBT = float(os.environ.get("DOUBT", 2))  # hits that a context must have before it counts
 _LAG_MASK = (1 << LAG_BITS) - 1
 
@@ -77,7 +77,7 @@ def search(
     size = 1
     lags = work = 0
     reached = 0.0
-    for _ in range(most_items):
+    for _ in range(most_items * (len(items.lags) > 0)):
         for i in range(len(items.lags)):
             own = items.bitmaps[items.starts[i] : items.starts[i + 1]]
             refined = _refine(contexts[:size], own, wanted, parts)
@@ -89,7 +89,7 @@ def search(
         most = promises[best]
         if most <= reached:
             break
-        for _ in range(_BEAM):
+        for _ in range(BEAM):
             i = np.argmax(promises)
             if promises[i] > reached:
                 promises[i] = 0

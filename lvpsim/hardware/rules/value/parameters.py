@@ -131,6 +131,9 @@ class Parameters(MiningParameters):
         le=1024,
         description="samples of a load that is watched for the first time",
     )
+    search_work: int = Field(
+        default=128, ge=0, le=1 << 20, description="units a sample, to search for wildcard paths"
+    )
     sampling: float = Field(
         default=1 / 32, gt=0, le=1, description="the greatest share of values that is sampled"
     )
