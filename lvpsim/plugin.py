@@ -1,7 +1,5 @@
 """What a plug-in may import. The docs show a predictor, a prefetcher and a source."""
 
-import numpy as np
-
 from lvpsim.hardware.parameters import DesignParameters
 from lvpsim.hardware.predictors.confidence import Counter, CounterParameters, random, recount
 from lvpsim.hardware.predictors.interface import (
@@ -13,6 +11,7 @@ from lvpsim.hardware.predictors.interface import (
     at_fetch,
     copy_store,
     copy_word,
+    index,
     read_early,
 )
 from lvpsim.hardware.prefetchers.interface import (
@@ -22,7 +21,6 @@ from lvpsim.hardware.prefetchers.interface import (
     PrefetcherParameters,
     request,
 )
-from lvpsim.jit import Int, mix, open_hook, top
 from lvpsim.sources.value.custom import Candidates, Pattern, Samples
 
 __all__ = [
@@ -50,9 +48,3 @@ __all__ = [
     "recount",
     "request",
 ]
-
-
-@open_hook
-def index(key: int, size: int) -> Int:
-    """A number below `size` that depends on all of a key's bits."""
-    return np.int64(top(mix(key), size))

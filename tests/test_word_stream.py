@@ -377,6 +377,14 @@ def test_an_early_read_takes_a_free_port_and_then_the_first_caches_latency(timed
     assert any(ready > fetch + 1 + L1 for ready, fetch in zip(expected, fetches, strict=True))
 
 
+def test_early_reads_take_no_port_from_a_load(timed):
+    """These loads keep both ports busy, so all but the first few reads are dropped."""
+    program = [load(7), *settle(8), *[load(7)] * 2000]
+    found = timed(program, [NOTHING, NOTHING, *[early()] * 2000])
+    assert 0 < found.result["value"]["correct"] == found.result["value"]["predicted"] < 100
+    assert found.result["core"]["speedup"] == 1
+
+
 def test_an_early_read_that_misses_gives_nothing_and_fetches_nothing(timed):
     """The second read finds the line still on its way, and the third is of another address."""
     program = [load(7), load(7), load(7), *settle(8), load(0, COLD + 64)]

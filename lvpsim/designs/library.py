@@ -8,7 +8,9 @@ from types import ModuleType
 from lvpsim.files import PathLike, bundled
 from lvpsim.hardware.predictors import (
     dfcm,
+    dlvp,
     e_stride,
+    egdiff,
     eves,
     fcm,
     hybrid,
@@ -17,6 +19,7 @@ from lvpsim.hardware.predictors import (
     last_value_ideal,
     none,
     perfect,
+    renaming,
     stride,
     vtage,
 )
@@ -44,6 +47,9 @@ PREDICTORS: dict[str, ModuleType] = {
     "vtage": vtage,
     "e-stride": e_stride,
     "eves": eves,
+    "egdiff": egdiff,
+    "renaming": renaming,
+    "dlvp": dlvp,
     "mined": value_table,
     "hybrid": hybrid,
     "perfect": perfect,

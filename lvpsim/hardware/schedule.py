@@ -13,6 +13,11 @@ _USER_BITS = 8
 
 
 @hook
+def is_full(schedule: np.ndarray, cycle: int, capacity: int) -> bool:
+    return schedule[np.uint64(cycle & CYCLES - 1)] == (cycle << _USER_BITS) + capacity
+
+
+@hook
 def reserve(schedule: np.ndarray, cycle: int, capacity: int) -> int:
     """Take a place in the first cycle, from this one on, that has one free. Returns that cycle."""
     while True:

@@ -11,11 +11,17 @@ from lvpsim.jit import hook
 def probe(core: Core, address: int, fetch: int) -> tuple[bool, int]:
     """Whether the probe hits, and the cycle in which it ends.
 
-    It takes a load port. It fetches no line, and leaves the replacement order as it is.
+    It takes a load port that older loads leave idle, and is dropped if there is none before its
+    own load could issue. It fetches no line, and leaves the replacement order as it is.
     """
     cycle = fetch + 1
-    if core.ports[uops.LOAD]:
-        cycle = schedule.reserve(core.port_schedules[uops.LOAD], cycle, core.ports[uops.LOAD])
+    ports = core.ports[uops.LOAD]
+    if ports:
+        while schedule.is_full(core.port_schedules[uops.LOAD], cycle, ports):
+            cycle += 1
+            if cycle >= fetch + core.depth:
+                return False, cycle
+        schedule.reserve(core.port_schedules[uops.LOAD], cycle, ports)
     l1 = core.memory.caches[0]
     cycle += l1.latency
     return has_arrived(core.memory, l1, address, cycle), cycle

@@ -17,7 +17,6 @@ from lvpsim.jit import Int, choose, hook, split
 from lvpsim.trace.schema import Kind
 
 _WAYS = 3
-_SURE = 7
 _MOST = 31
 _USEFUL = 3
 _CREDIT = (1 << 15) - 1
@@ -31,6 +30,12 @@ class Parameters(SeededParameters):
     )
     stride_tag_bits: int = Field(default=14, ge=1, le=24, description="bits of a stride's tag")
     stride_bits: int = Field(default=20, ge=2, le=62, description="bits of a stride")
+    stride_threshold: int = Field(
+        default=7, ge=2, le=_MOST, description="the count from which a stride predicts"
+    )
+    stride_penalty: int = Field(
+        default=4, ge=1, le=_MOST, description="what a broken stride takes off its count"
+    )
 
     @property
     def set_bits(self) -> int:
@@ -54,6 +59,8 @@ class State(NamedTuple):
     sets: int
     tag_mask: int
     limit: int  # of a stride's size
+    sure: int
+    penalty: int
     seed: int
 
 
@@ -77,6 +84,8 @@ def build(p: Parameters) -> State:
         sets=p.sets,
         tag_mask=(1 << p.stride_tag_bits) - 1,
         limit=1 << p.stride_bits - 1,
+        sure=p.stride_threshold,
+        penalty=p.stride_penalty,
         seed=p.seed,
     )
 
@@ -105,7 +114,7 @@ def _find(state: State, load: Load) -> int:
 def predict(state: State, load: Load) -> tuple[bool, int]:
     slot = _find(state, load)
     entry = state.entries[np.uint64(max(slot, 0))]
-    sure = (slot >= 0) & (state.credit[0] >= 0) & (entry.count >= _SURE)
+    sure = (slot >= 0) & (state.credit[0] >= 0) & (entry.count >= state.sure)
     return sure, entry.last + (load.in_flight + 1) * entry.stride
 
 
@@ -143,7 +152,7 @@ def _allocate(state: State, load: Load, outcome: Outcome) -> None:
             entry.known = 0
             return
     entry.useful -= chance(
-        state.seed, load, 12, 2 + 2 * (entry.count > 3) + 2 * (entry.count >= _SURE)
+        state.seed, load, 12, 2 + 2 * (entry.count > 3) + 2 * (entry.count >= state.sure)
     )
 
 
@@ -168,13 +177,13 @@ def learn(state: State, load: Load, outcome: Outcome, predicted: bool) -> None:
             entry.count = entry.useful = 0
     elif step != entry.stride:
         entry.known = 0
-        entry.count = max(entry.count - 4, 0)
+        entry.count = max(entry.count - state.penalty, 0)
         entry.useful *= entry.count > 0
     else:
         needed = predicted or not outcome.correct
         if needed and entry.count < _MOST:
             entry.count += _earns(state, load, outcome, stride, 13)
-        if entry.count >= _SURE:
+        if entry.count >= state.sure:
             entry.useful = _USEFUL
         elif needed and entry.useful < _USEFUL:
             entry.useful += _earns(state, load, outcome, stride, 14)

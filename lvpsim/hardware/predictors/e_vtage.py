@@ -40,6 +40,21 @@ class Parameters(SeededParameters):
     silence: int = Field(
         default=40, ge=0, le=255, description="values for which a wrong one silences E-VTAGE"
     )
+    confidence_bits: int | None = Field(
+        default=None,
+        ge=0,
+        le=15,
+        description="a load that hits L1 gains confidence once in 2 ** this; default: EVES's odds",
+    )
+    allocation_bits: int | None = Field(
+        default=None,
+        ge=0,
+        le=15,
+        description="and if missed, it gets an entry once in 2 ** this; default: EVES's odds",
+    )
+    defers: bool = Field(
+        default=False, description="in a hybrid, spend no entries on what earlier designs predict"
+    )
 
 
 def storage_bits(p: Parameters) -> int:
@@ -63,6 +78,9 @@ class State(NamedTuple):
     value_bits: int
     frugal: bool
     silence: int
+    confidence_bits: int  # negative for EVES's own odds
+    allocation_bits: int  # likewise
+    defers: bool
     seed: int
 
 
@@ -92,6 +110,9 @@ def build(p: Parameters) -> State:
         value_bits=p.value_bits,
         frugal=p.frugal,
         silence=p.silence,
+        confidence_bits=-1 if p.confidence_bits is None else p.confidence_bits,
+        allocation_bits=-1 if p.allocation_bits is None else p.allocation_bits,
+        defers=p.defers,
         seed=p.seed,
     )
 
@@ -152,6 +173,12 @@ def _smallness(value: int) -> Int:
 
 
 @hook
+def _by_latency(bits: int, latency: int) -> Int:
+    """The exponent of a load's odds, which halve with each level that it goes past L1."""
+    return max(bits - 3 + nearness(latency), 0)
+
+
+@hook
 def _is_direct(kind: int) -> bool:
     return kind == Kind.CONDITIONAL or kind == Kind.JUMP or kind == Kind.CALL
 
@@ -194,7 +221,11 @@ def _reward(state: State, entry: Any, rank: int, load: Load, outcome: Outcome) -
         dice = random(state.seed, load, 0)
         mask = (1 << exponent + (state.frugal and rank > 1)) - 1
         won = dice & mask == 0 or (not state.frugal and rank <= 1 and dice >> 16 & mask == 0)
+        if state.confidence_bits >= 0 and not is_other:
+            won = chance(state.seed, load, 0, _by_latency(state.confidence_bits, outcome.latency))
         entry.count += _is_indirect(kind) or (won and not _is_direct(kind))
+    if state.defers and outcome.covered:
+        return
     if entry.useful < _USEFUL:
         simple = kind == Kind.ALU and outcome.operands < 2
         exponent = small + 2 * is_near + is_other + is_fast + 2 * simple
@@ -220,6 +251,8 @@ def _deserves(state: State, load: Load, outcome: Outcome, was_promising: bool) -
         was_promising = was_promising & (dice >> 16 & 3 == 0)
     else:
         exponent += 1 + small * (kind != Kind.LOAD or is_near)
+    if state.allocation_bits >= 0 and kind == Kind.LOAD:
+        exponent = _by_latency(state.allocation_bits, outcome.latency)
     won = (dice & (1 << exponent) - 1 == 0) | was_promising
     if kind == Kind.ALU or kind == Kind.STORE:
         return won and dice >> 20 & (15 if outcome.operands >= 2 else 63) == 0
@@ -270,5 +303,6 @@ def learn(state: State, load: Load, outcome: Outcome, predicted: bool) -> None:
         entry.value = hashed
         entry.useful = entry.count == _SURE
         entry.count = (_SURE - 2) * entry.useful
-    if not outcome.correct and _deserves(state, load, outcome, was_promising):
+    is_needed = not (outcome.correct or (state.defers and outcome.covered))
+    if is_needed and _deserves(state, load, outcome, was_promising):
         _allocate(state, note, hashed, load, outcome)

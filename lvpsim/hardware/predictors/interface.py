@@ -30,7 +30,7 @@ import numpy as np
 from numba.extending import overload
 
 from lvpsim.hardware.limits import MAX_IN_FLIGHT
-from lvpsim.jit import HOOK_OPTIONS, Int, as_word, kernel, mix, open_hook
+from lvpsim.jit import HOOK_OPTIONS, Int, as_word, kernel, mix, open_hook, top
 
 TICKETS = 2 * MAX_IN_FLIGHT
 PATH_STEP = 2  # bits by which the path shifts: its low 2n bits hash the last n branches
@@ -114,6 +114,12 @@ def copy_store(reason: int, distance: int, plus: int) -> Prediction:
 def read_early(reason: int, address: int) -> Prediction:
     """Predict what the first cache holds at an address."""
     return Prediction(np.int64(reason), np.int64(address), np.int64(READ_EARLY), np.int64(0))
+
+
+@open_hook
+def index(key: int, size: int) -> Int:
+    """A number below `size` that depends on all of a key's bits."""
+    return np.int64(top(mix(key), size))
 
 
 def as_prediction(result: Any) -> Prediction:
