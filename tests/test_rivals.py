@@ -1,7 +1,8 @@
-"""EgDiff, memory renaming, DLVP and EVES for loads, on planted programs with known answers."""
+"""EgDiff, memory renaming, DLVP and EVES for loads, beside plain models and on planted programs."""
 
 import ast
 import inspect
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
@@ -52,7 +53,12 @@ def committed(rng, turn):
     """The store has committed, and lies at no fixed distance."""
     value = noise(rng)
     stores = [store(noise(rng), HOT + 512, pc=0x204) for _ in range(rng.integers(4))]
-    return [store(value), *stores, *others(rng, DELAY + int(rng.integers(1, 4))), load(value, pc=TARGET)]
+    return [
+        store(value),
+        *stores,
+        *others(rng, DELAY + int(rng.integers(1, 4))),
+        load(value, pc=TARGET),
+    ]
 
 
 def by_path(rng, turn):
@@ -94,6 +100,174 @@ def run(trace, design, **changes):
     observers = [lambda pcs, words, verdicts: found.extend(verdicts[pcs == TARGET].tolist())]
     result = to_json(spec, only(run_all([spec], Progress(False), observers)))
     return result, np.array(found)
+
+
+class PlainEgDiff:
+    """The places are polled from the farthest load to the nearest, and then the stores likewise."""
+
+    def __init__(self, reach, store_reach):
+        self.places = [("load", d) for d in range(reach, 0, -1)]
+        self.places += [("store", d) for d in range(store_reach, 0, -1)]
+        self.entries = {}
+
+    def predict(self, pc, supplied):
+        turn, difference, count = self.entries.get(pc, (0, 0, 0))
+        kind, distance = self.places[turn]
+        return supplied[kind][-distance] + difference if count >= SURE else None
+
+    def update(self, pc, word, committed):
+        def difference_at(turn):
+            kind, distance = self.places[turn]
+            return word.value - ([0] * distance + committed[kind])[-distance]
+
+        turn, difference, count = self.entries.get(pc, (-1, None, 0))
+        if difference == difference_at(turn):
+            self.entries[pc] = turn, difference, count + 1
+        else:
+            turn = (turn + 1) % len(self.places)
+            self.entries[pc] = turn, difference_at(turn), 0
+
+    def on_store(self, pc, number):
+        pass
+
+    def on_commit(self, pc, word, number):
+        pass
+
+
+@dataclass
+class Register:
+    age: int
+    value: int
+    store: int | None = None  # the number of the store in flight
+
+
+class PlainRenaming:
+    """Nothing is ever evicted."""
+
+    def __init__(self):
+        self.registers = 0
+        self.loads, self.counts, self.stores, self.writers = {}, {}, {}, {}
+
+    def predict(self, pc, supplied):
+        if self.counts.get(pc, 0) < SURE:
+            return None
+        register = self.loads[pc]
+        return register.value if register.store is None else supplied["store"][register.store]
+
+    def update(self, pc, word, committed):
+        own = self.loads.get(pc)
+        if own and own.value == word.value:
+            self.counts[pc] += 1
+            return
+        self.counts[pc] = 0
+        self.registers += 1
+        new = Register(self.registers, word.value)
+        writer = self.writers.get(word.address)
+        if writer is None:
+            self.loads[pc] = new
+        else:
+            oldest = min(filter(None, [own, self.stores.get(writer), new]), key=lambda r: r.age)
+            self.loads[pc] = self.stores[writer] = oldest
+
+    def on_store(self, pc, number):
+        if pc in self.stores:
+            self.stores[pc].store = number
+
+    def on_commit(self, pc, word, number):
+        self.writers[word.address] = pc
+        if register := self.stores.get(pc):
+            register.value = word.value
+            if register.store is not None and register.store <= number:
+                register.store = None
+
+
+def plain_verdicts(model, program):
+    """For each load 1, -1 or 0. A copy gets a load's prediction until that load is learned."""
+    supplied = {"load": [], "store": []}
+    committed = {"load": [], "store": []}
+    waiting, found = [], []
+    for one in program:
+        waiting.append(one)
+        if one.stored:
+            model.on_store(one.pc, len(supplied["store"]))
+            supplied["store"].append(one.stored[0].value)
+            continue
+        value = one.loaded[0].value
+        guess = model.predict(one.pc, supplied)
+        found.append(0 if guess is None else 1 if guess == value else -1)
+        supplied["load"].append(value if guess is None else guess)
+        while len(supplied["load"]) - len(committed["load"]) > DELAY:
+            oldest = waiting.pop(0)
+            (word,) = oldest.loaded + oldest.stored
+            if oldest.stored:
+                model.on_commit(oldest.pc, word, len(committed["store"]))
+                committed["store"].append(word.value)
+            else:
+                model.update(oldest.pc, word, committed)
+                supplied["load"][len(committed["load"])] = word.value
+                committed["load"].append(word.value)
+    return found
+
+
+def loops(seed):
+    """Short loops over a few words of memory, in which some values repeat and some addresses."""
+    rng = np.random.default_rng(seed)
+    memory = {}
+    program = [*others(rng, 8), *[store(0, HOT + 512, pc=0x204)] * 8]
+    for _ in range(30):
+        body = rng.integers(0, (3, 6, 4), (rng.integers(2, 7), 3)).tolist()
+        for _ in range(rng.integers(5, 40)):
+            for kind, site, cell in body:
+                address = HOT + 8 * (cell + (rng.random() < 0.03))
+                if kind:
+                    program.append(load(memory.get(address, 7), address, pc=TARGET + 4 * site))
+                else:
+                    memory[address] = int(rng.integers(50))
+                    program.append(store(memory[address], address, pc=0x200 + 4 * site))
+    return program
+
+
+def all_verdicts(trace, design, changes):
+    found = []
+    spec = spec_of(trace, design, changes, update_delay=DELAY)
+    only(run_all([spec], Progress(False), [lambda pcs, words, own: found.extend(np.sign(own))]))
+    return found
+
+
+SURE = 3
+CERTAIN = {"counter": "resetting", "threshold": SURE, "allocation_bits": 0, "silence": 0}
+CERTAIN |= {"entries": 1 << 18}
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_egdiff_and_renaming_agree_with_plain_models(tmp_path, seed):
+    program = loops(seed)
+    trace = write_program(tmp_path / "t", program, cuts=[3, 100, 101])
+    roomy = {"registers": 1 << 13, "stores": 1 << 16, "addresses": 1 << 16, "name_bits": 0}
+    for design, changes, model in (
+        ("egdiff", {"reach": 4, "store_reach": 2}, PlainEgDiff(4, 2)),
+        ("renaming", roomy | {"reach": 1024}, PlainRenaming()),
+    ):
+        expected = plain_verdicts(model, program)
+        assert set(expected) == {-1, 0, 1}
+        assert all_verdicts(trace, design, CERTAIN | changes) == expected, design
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_dlvp_agrees_with_a_plain_model(tmp_path, seed):
+    """With no stores and a single line, it is last-value prediction of the address."""
+    words = [(one.pc, one.loaded[0].address) for one in loops(seed)[8:] if one.loaded]
+    entries, expected = {}, []
+    for number, (pc, address) in enumerate(words):
+        last, count = entries.get(pc, (None, 0))
+        expected.append(0 if count < SURE else 1 if last == address else -1)
+        if number >= DELAY:
+            pc, address = words[number - DELAY]
+            last, count = entries.get(pc, (None, 0))
+            entries[pc] = address, (count + 1) * (last == address)
+    trace = write_program(tmp_path / "t", [load(at * at, at, pc=pc) for pc, at in words])
+    assert set(expected) == {-1, 0, 1}
+    assert all_verdicts(trace, "dlvp", CERTAIN | {"paths": [0]}) == expected
 
 
 STRIDES = {"strides": 16}
@@ -191,7 +365,7 @@ def test_dlvp_bars_a_load_that_met_a_store_in_flight(tmp_path):
 
 @pytest.mark.parametrize(("history", "marker"), [("loads", load), ("branches", jump)])
 def test_dlvp_tells_addresses_by_the_path(tmp_path, history, marker):
-    """One of 8 loads or branches comes first. A load has one bit, so only some can be told apart."""
+    """One of two loads or branches comes first, and says which address is read."""
 
     def after_one(rng, turn):
         side = int(rng.integers(2))
@@ -205,7 +379,13 @@ def test_dlvp_tells_addresses_by_the_path(tmp_path, history, marker):
 
 
 @pytest.mark.parametrize(
-    ("design", "pattern"), [("egdiff-8k", by_path), ("renaming-8k", by_path), ("dlvp-8k", committed)]
+    ("design", "pattern"),
+    [
+        ("egdiff-8k", by_path),
+        ("renaming-8k", by_path),
+        ("dlvp-8k", committed),
+        ("best-hybrid-8k", by_path),
+    ],
 )
 def test_only_the_past_and_the_seed_matter(tmp_path, traces, design, pattern):
     program = program_of(pattern)

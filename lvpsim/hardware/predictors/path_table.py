@@ -18,7 +18,7 @@ BRANCH_BITS = 2  # that each taken branch has in `Load.path`
 _MOST_PATHS = 16
 _USEFUL_BITS = 2
 _MOST_USEFUL = (1 << _USEFUL_BITS) - 1
-_CAUTION_DRAW, _ALLOCATION_DRAW, _RANK_DRAW = range(1, 4)
+_CAUTION_DRAW, _ALLOCATION_DRAW, _RANK_DRAW, _USEFUL_DRAW = range(1, 5)
 _HEAD = [("tag", "i4"), ("count", "i4"), ("useful", "i1"), ("caution", "i1")]
 
 Paths = tuple[Annotated[int, Field(ge=0, le=64 // BRANCH_BITS)], ...]
@@ -45,6 +45,18 @@ class TableParameters(CounterParameters):
     )
     allocation_bits: int = Field(
         default=0, ge=0, le=16, description="a missed load seeks an entry once in 2 ** this"
+    )
+    useful_bits: int = Field(
+        default=0,
+        ge=0,
+        le=16,
+        description="a match adds to an entry's usefulness once in 2 ** this",
+    )
+    critical_bits: int = Field(
+        default=0,
+        ge=0,
+        le=16,
+        description="both are 2 ** this times likelier for a load that feeds a mispredicted branch",
     )
     caution_bits: int = Field(
         default=0,
@@ -104,6 +116,8 @@ class Table(NamedTuple):
     counter: Counter
     tag_mask: int
     allocation_mask: int
+    useful_mask: int
+    critical_bits: int
     most_caution: int
     caution_from: int
     caution_step: int
@@ -131,6 +145,8 @@ def build(
         counter=p.make_counter(),
         tag_mask=(1 << p.tag_bits) - 1,
         allocation_mask=(1 << p.allocation_bits) - 1,
+        useful_mask=(1 << p.useful_bits) - 1,
+        critical_bits=p.critical_bits,
         most_caution=(1 << p.caution_bits) - 1,
         caution_from=p.caution_from,
         caution_step=p.caution_step,
@@ -176,6 +192,13 @@ def silence_if_wrong(table: Table, load: Load, outcome: Outcome) -> None:
 
 
 @hook
+def _wins(table: Table, mask: int, load: Load, outcome: Outcome, draw: int) -> bool:
+    """True once in mask + 1, and more often if a mispredicted branch waited for the load."""
+    mask >>= table.critical_bits * (outcome.branch_cycle > 0)
+    return random(table.counter.seed, load, draw) & mask == 0
+
+
+@hook
 def reward(table: Table, entry: Any, load: Load, outcome: Outcome) -> None:
     """Count a match. An entry is of no use for what an earlier design of a hybrid predicts."""
     if entry.count < table.counter.most:
@@ -183,7 +206,7 @@ def reward(table: Table, entry: Any, load: Load, outcome: Outcome) -> None:
         if entry.count == 0 or dice & (1 << entry.caution * table.caution_step) - 1 == 0:
             entry.count = recount(table.counter, entry.count, True, load)
     if entry.useful < _MOST_USEFUL and not outcome.covered:
-        entry.useful += 1
+        entry.useful += _wins(table, table.useful_mask, load, outcome, _USEFUL_DRAW)
 
 
 @hook
@@ -202,8 +225,8 @@ def seeks_entry(table: Table, match: Match, load: Load, outcome: Outcome) -> boo
     """Whether a load that was missed tries for an entry of a longer path. Ask before `punish`."""
     if match.rank == len(table.masks) - 1 or outcome.covered:
         return False
-    dice = random(table.counter.seed, load, _ALLOCATION_DRAW)
-    return dice & table.allocation_mask == 0 or is_sure(table, match)
+    wins = _wins(table, table.allocation_mask, load, outcome, _ALLOCATION_DRAW)
+    return wins or is_sure(table, match)
 
 
 @hook
