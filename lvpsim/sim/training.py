@@ -18,10 +18,6 @@ from lvpsim.sim.system import System
 from lvpsim.sources.registry import DEFAULT_SOURCE
 
 _FREE_MINING = {"mining_rate": 0, "install_cycles": 0, "memory": 0.95}
-import os
-
-_TRAINING_BYTES = 1 << int(os.environ.get("TBYTES", 22))
-_TRAINING_RUN = int(os.environ.get("TRUN", 256))
 _ALL_SAMPLED = 1 << 21  # loads of a training trace up to which none is left out
 
 
@@ -88,8 +84,8 @@ def _train_predictor(spec: RunSpec, progress: Progress) -> SavedTable:
         raise InputError(f"{trace.path}: the trace has no loads")
     free_mining = _FREE_MINING | {
         "source": p.seed_source,
-        "miner_bytes": max(p.miner_bytes, _TRAINING_BYTES),
-        "run_length": max(p.run_length, _TRAINING_RUN),
+        "miner_bytes": max(p.miner_bytes, 1 << p.tbytes),
+        "run_length": max(p.run_length, p.trun),
         "sampling": min(p.window / max(values, 1), 1),
     }
     trainee = replace(design, parameters=p.model_copy(update=free_mining))

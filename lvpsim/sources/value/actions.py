@@ -83,9 +83,7 @@ def need_of(example: Any, code: int, language: Language) -> int:
 
 
 # By kind, the share of its hits in the samples that an action is expected to go on making.
-import os
-
-_TRUST = np.array(eval(os.environ.get("TRUST", "[1.0, 0.95, 0.9, 0.85, 0.96, 0.97, 0.8, 0.8]")))
+_TRUST = np.array([1.0, 0.95, 0.9, 0.85, 0.96, 0.97, 0.8, 0.8])
 
 
 @hook

@@ -1,6 +1,5 @@
 """Fitting new rules in among the installed ones, and dropping those that have not earned a place."""
 
-import os
 from typing import NamedTuple
 
 import numpy as np
@@ -15,10 +14,6 @@ from lvpsim.sources.value.selection import Prices
 
 _PLACED, _NO_ENTRY, _NO_CONSTANT, _NO_HISTORY = range(4)  # the last three as in Prices
 _STORES = 0, 0, 1, 2  # where each of a rule's needs is met
-_TRIAL = int(os.environ.get("TRIAL", 128))  # matches after which a rule is judged
-_LEAST_YIELD = float(
-    os.environ.get("YIELD", 0.2)
-)  # of the hits that it would have made if its counter had let it
 _STALE = 32  # wrong matches in a round, with hardly a right one, that end a rule
 
 
@@ -29,16 +24,16 @@ class _Needs(NamedTuple):
     constant_entries: np.ndarray  # by constant
 
 
-def reviewed(contents: Contents, tallies: np.ndarray, fading: float) -> Contents:
+def reviewed(contents: Contents, tallies: np.ndarray, fading: float, p: Parameters) -> Contents:
     """The rules with the table's tallies added to their counts, less those that do not work."""
     rules = contents.rules.copy()
     for name in ("tries", "misses", "earned"):
         rules[name] = fading * rules[name] + tallies[name]
     rules["benefit"] = fading * rules["benefit"] + tallies["earned"]
     possible = HIT * (rules["tries"] - rules["misses"])
-    is_shaky = (rules["misses"] > 2) & (rules["earned"] < _LEAST_YIELD * possible)
+    is_shaky = (rules["misses"] > 2) & (rules["earned"] < p.least_yield * possible)
     is_stale = (tallies["misses"] >= _STALE) & (tallies["misses"] > 0.9 * tallies["tries"])
-    is_bad = (rules["benefit"] < 0) | is_shaky & (rules["tries"] >= _TRIAL) | is_stale
+    is_bad = (rules["benefit"] < 0) | is_shaky & (rules["tries"] >= p.trial) | is_stale
     return contents._replace(rules=rules[~is_bad | rules["any_load"]])
 
 
@@ -74,7 +69,7 @@ def _admit(
             fates[i] = _NO_CONSTANT
         elif wanted[1] > room[1] or wanted[2] > room[2]:
             fates[i] = _NO_HISTORY
-        elif not rule.any_load and layout.take_way(ways, places, i, rule.lags) < 0:
+        elif not rule.any_load and layout.take_way(ways, places, i) < 0:
             fates[i] = _NO_ENTRY
         else:
             for need, store in enumerate(_STORES):

@@ -32,9 +32,9 @@ def built_in_source(name: str, p: Parameters) -> Source:
     return Lvp(p) if name == "lvp" else Vote(p)
 
 
-def _lag_sets(window: Window, contents: Contents) -> np.ndarray:
-    """The sets of lags that each load of the window has rules with."""
-    has_lags = contents.rules["lags"] != 0
+def _lag_sets(window: Window, contents: Contents, p: Parameters) -> np.ndarray:
+    """The sets of lags that each load of the window has entries name."""
+    has_lags = contents.named_lags(p) != 0
     keys = contents.keys()[has_lags].tolist()
     by_key: dict[int, dict[int, None]] = {}
     for key, lags in zip(keys, contents.rules["lags"][has_lags].tolist(), strict=True):
@@ -68,7 +68,7 @@ class Rounds:
 
         fading = p.memory ** ((now - self._reviewed_at) / _MEMORY_SPAN)
         self._reviewed_at = now
-        old = reviewed(self._table.contents, self._table.take_tallies(), fading)
+        old = reviewed(self._table.contents, self._table.take_tallies(), fading, p)
         new = self._select(window, proposal, old, work)
         contents, prices = place(old, new, p, p.shapes - p.shapes // 4 * bool(self._portable))
         self._prices = Prices._make((a + b) / 2 for a, b in zip(self._prices, prices, strict=True))
@@ -97,7 +97,7 @@ class Rounds:
             proposal.patterns[order],
             np.searchsorted(loads[order], np.arange(len(window.starts))),
             tests_of(shapes),
-            _lag_sets(window, old),
+            _lag_sets(window, old, p),
             np.array(p.path_lengths[::-1]),
             language_of(p),
             self._prices,

@@ -5,7 +5,6 @@ samples cannot prove a rule, so its benefit is discounted by the chance that it 
 The table's counters and tallies then show what it is really worth.
 """
 
-import os
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,18 +14,12 @@ from lvpsim.hardware.rules.value.parameters import LAG_BITS, LAG_SETS
 from lvpsim.jit import Int, hook, kernel, popcount
 from lvpsim.sources.value import actions
 from lvpsim.sources.value.bitmaps import LEAST, count, set_bit, uncovered
+from lvpsim.sources.value.priors import odds_of
 from lvpsim.sources.value.replay import Replayed, context_of, replay
 from lvpsim.sources.value.window import Language, Window
 
 # The odds, before any sample, that a context settles an action: the PC alone, a whole path, and
 # wildcard paths of 1, 2 and 3 items. There are many of the last, so some hold by accident.
-_PRIOR_ODDS = np.array(eval(os.environ.get("PRIOR", "[1, 0.5, 0.05, 0.01, 0.002]")), float)
-_NEAR_MISS = float(
-    os.environ.get("NEAR", 0.9)
-)  # how often an action that is no rule may still be right
-_OPTIMISM = float(
-    os.environ.get("OPT", 2)
-)  # a new rule is credited with so many times what it would have earned while watched
 _LAG_SETS_TRIED = 4
 
 
@@ -49,7 +42,7 @@ class _Terms(NamedTuple):
     """A row for each of a load's candidates."""
 
     ranks: np.ndarray
-    lags: np.ndarray
+    lags: np.ndarray  # that an entry must name
     worths: np.ndarray  # of a sample
     prices: np.ndarray
     odds: np.ndarray
@@ -85,13 +78,17 @@ def _terms(
         need = actions.need_of(window.samples[pattern.row], pattern.action, language)
         worth = actions.worth_of(window, load, pattern.action, language)
         terms.ranks[i] = paths if items else pattern.level + is_alone
-        terms.lags[i] = pattern.lags
-        terms.worths[i] = _OPTIMISM * worth * watch.instances / watch.samples
+        terms.lags[i] = pattern.lags * (language.near_lags >> min(pattern.lags, 63) & 1 == 0)
+        terms.worths[i] = language.knobs[4] * worth * watch.instances / watch.samples
         terms.prices[i] = prices.entry
         terms.prices[i] += prices.constant * (need == actions.POOLED)
         terms.prices[i] += prices.history * (need == actions.HISTORY)
-        terms.odds[i] = _PRIOR_ODDS[0 if is_alone else 1 + items]
-        terms.chances[i] = _NEAR_MISS
+        terms.odds[i] = language.knobs[2] if is_alone else language.knobs[1]
+        if items:
+            terms.odds[i] = odds_of(np.int64(pattern.lags), language)
+        if need == actions.HISTORY:
+            terms.odds[i] *= language.knobs[5]
+        terms.chances[i] = language.knobs[3]
     return terms
 
 

@@ -4,18 +4,18 @@ A pattern grows an item at a time. Of the lags that could be added, the one that
 contexts is taken, so every other branch is a wildcard.
 """
 
-import os
-
 import numpy as np
 
 from lvpsim.hardware.rules.value.parameters import LAG_BITS
 from lvpsim.jit import Int, hook, kernel
 from lvpsim.sources.value.actions import Actions
 from lvpsim.sources.value.bitmaps import LEAST, LagItems, count, count_all, count_both
+from lvpsim.sources.value.priors import belief, odds_of
 from lvpsim.sources.value.vote import vote
+from lvpsim.sources.value.window import Language
 
-BEAM = int(os.environ.get("BEAM", 3))  # lags whose patterns are proposed, at each length
-_DOUBT = float(os.environ.get("DOUBT", 2))  # hits that a context must have before it counts
+BEAM = 3  # lags whose patterns are proposed, at each length
+_DOUBT = 2  # hits that a context must have before it counts
 _LAG_MASK = (1 << LAG_BITS) - 1
 
 
@@ -65,7 +65,7 @@ def search(
     first_row: int,
     actions: Actions,
     wanted: np.ndarray,
-    most_items: int,
+    language: Language,
     out: np.ndarray,
     found: int,
 ) -> tuple[Int, Int]:
@@ -77,13 +77,15 @@ def search(
     size = 1
     lags = work = 0
     reached = 0.0
-    for _ in range(most_items * (len(items.lags) > 0)):
+    for _ in range(language.path_items * (len(items.lags) > 0)):
         for i in range(len(items.lags)):
             own = items.bitmaps[items.starts[i] : items.starts[i + 1]]
             refined = _refine(contexts[:size], own, wanted, parts)
             promises[i] = 0
+            odds = odds_of(with_lag(lags, items.lags[i]), language)
             for part in parts[:refined]:
-                promises[i] += _promise_of(part, actions, wanted)
+                trust = belief(odds, count(part), language) ** language.knobs[6]
+                promises[i] += _promise_of(part, actions, wanted) * trust
             work += size * own.size + 2 * refined * actions.bitmaps.size
         best = np.argmax(promises)
         most = promises[best]

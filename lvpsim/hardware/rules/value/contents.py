@@ -153,6 +153,11 @@ class Contents(NamedTuple):
     def keys(self) -> np.ndarray:
         return keys_of(self.rules["pc"].astype(np.uint64), self.rules["word"].astype(np.uint8))
 
+    def named_lags(self, p: Parameters) -> np.ndarray:
+        """The lags that an entry must name for each rule, or 0."""
+        lags = self.rules["lags"]
+        return lags * (p.near_lags >> np.minimum(lags, 63) & 1 == 0)
+
     def contexts(self) -> np.ndarray:
         """A hash of each rule's context."""
         rules = self.rules

@@ -66,6 +66,7 @@ class State(NamedTuple):
     witnesses: np.ndarray  # by entry, for people: PCs behind its copy and its wildcard path
     contexts: np.ndarray  # a path mask and a multiplier for each, longest first
     tests: np.ndarray  # by instances in flight, shape // 8, field of Test and shape % 8
+    near_lags: np.ndarray  # a bit for each that some rule uses
     portable: np.ndarray  # a bit for each shape that is a rule for any load
     history_tags: np.ndarray
     histories: np.ndarray  # the last word of a row counts its usefulness
@@ -90,6 +91,7 @@ class Places(NamedTuple):
     tags: np.ndarray
     pc_sets: np.ndarray
     pc_tags: np.ndarray
+    named_lags: np.ndarray
 
 
 def path_mask(length: int) -> int:
@@ -142,7 +144,8 @@ def _place(
 def places_of(p: Parameters, contents: Contents) -> Places:
     contexts = contexts_of(tuple(range(64 // PATH_STEP + 1)))
     sizes = p.rules // WAYS, 64 - p.tag_bits
-    return Places._make(_place(contents.keys(), contents.rules, contexts, *sizes))
+    places = _place(contents.keys(), contents.rules, contexts, *sizes)
+    return Places._make([*places, contents.named_lags(p)])
 
 
 def empty_ways(p: Parameters) -> np.ndarray:
@@ -165,9 +168,10 @@ def _use(way: Any, tag: int, lags: int) -> None:
 
 
 @hook
-def take_way(ways: np.ndarray, places: Places, i: int, lags: int) -> int:
+def take_way(ways: np.ndarray, places: Places, i: int) -> int:
     """Give the i-th rule a way, and its lags one unless they have it. Returns its entry, or -1."""
     own = ways[places.sets[i]]
+    lags = places.named_lags[i]
     if lags:
         of_pc = ways[places.pc_sets[i]]
         lag_sets = 0
@@ -193,7 +197,7 @@ def _fill(rules: np.ndarray, places: Places, ways: np.ndarray) -> np.ndarray:
     """Each rule's entry, or -1 if it finds no room."""
     slots = np.empty(len(rules), np.int64)
     for i, rule in enumerate(rules):
-        slots[i] = rule["shape"] if rule.any_load else take_way(ways, places, i, rule.lags)
+        slots[i] = rule["shape"] if rule.any_load else take_way(ways, places, i)
     return slots
 
 
@@ -219,6 +223,8 @@ def write(
         raise ValueError(f"rule {np.argmin(slots) + 1} finds its set full")
     is_own = ~rules["any_load"]
     state.portable[0] = sum(1 << shape for shape in set(slots[~is_own].tolist()))
+    near_lags = np.unique(rules["lags"] - contents.named_lags(p)).tolist()
+    state.near_lags[0] = sum(1 << lag for lag in near_lags if lag)
     state.tags.view(np.uint16)[:] = ways["tag"].ravel()
     state.entries.view(np.uint8)[:] = 0
     state.entries["count"] = state.sure
@@ -247,6 +253,7 @@ def build(parameters: Parameters, rules: Sequence[Rule] = (), online: bool = Fal
         witnesses=np.zeros(NONE + 1 + p.rules, _WITNESS),
         contexts=contexts_of(tuple(p.path_lengths[::-1])),
         tests=np.zeros((MAX_IN_FLIGHT + 1, -(-p.shapes // 8), 4, 8), np.int64),
+        near_lags=np.zeros(1, np.int64),
         portable=np.zeros(1, np.int64),
         history_tags=np.zeros(max(p.histories // WAYS, 1), np.int64),
         histories=np.zeros((p.histories, row_length(p.depth) + 1), np.int64),

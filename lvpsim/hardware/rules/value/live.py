@@ -1,7 +1,5 @@
 """The value table in a running system."""
 
-import os
-
 import numpy as np
 
 from lvpsim.hardware.rules.live import LiveTable
@@ -14,7 +12,6 @@ from lvpsim.hardware.rules.value.saved import FORMAT, VERSION, SavedValueTable
 
 _INSTALLED = np.dtype([("kind", "i1"), ("context", "i1")])  # places in KINDS and CONTEXTS
 _TALLIES = ["tries", "misses", "earned"]
-_HEAD = float(os.environ.get("HEAD", 0))
 
 
 def _witnessed(rule: Rule, producer: int, branches: list[list[int]]) -> dict:
@@ -61,7 +58,7 @@ class ValueTable(LiveTable):
             state.entries[name][slots[is_kept]] = column
         state.witnesses.put(slots[is_kept], witnesses)
         if self._is_on_trial:
-            state.entries["count"][slots[~is_kept]] = int(_HEAD * state.sure)
+            state.entries["count"][slots[~is_kept]] = int(self._parameters.head * state.sure)
         numbers = np.empty(len(earlier), np.int64)
         numbers[is_kept] = self.numbers[earlier[is_kept]]
         numbers[~is_kept] = self._number(contents._replace(rules=contents.rules[~is_kept]))

@@ -81,6 +81,33 @@ class Parameters(MiningParameters):
     caller_lags: int = Field(
         default=4, ge=0, le=CALLER_LAGS, description="open calls that a wildcard path can name"
     )
+    near_branches: int = Field(
+        default=3, ge=0, le=4, description="the nearest of those branches, which no entry must name"
+    )
+    near_callers: int = Field(default=1, ge=0, le=4, description="the same, of those calls")
+    c1: float = 1.0
+    c2: float = 0.3
+    l1: float = 0.8
+    l4: float = 0.2
+    l9: float = 0.05
+    multi: float = 0.3
+    po: float = 0.5
+    pc: float = 1
+    near: float = 0.9
+    opt: float = 2
+    follow: float = 1
+    k1: float = 1
+    k2: float = 0
+    k3: float = 0
+    trial: int = 128
+    least_yield: float = 0.2
+    head: float = 0
+    over: float = 1.5
+    half: int = 19
+    blife: int = 21
+    patience: int = 3
+    tbytes: int = 22
+    trun: int = 256
     path_items: int = Field(
         default=MOST_ITEMS, ge=1, le=MOST_ITEMS, description="most items in a wildcard path"
     )
@@ -223,10 +250,18 @@ class Parameters(MiningParameters):
         return self.branch_lags + self.caller_lags
 
     @property
+    def near_lags(self) -> int:
+        """A bit for each lag at which every load looks a one-item path up."""
+        branches = (1 << min(self.near_branches, self.branch_lags)) - 1
+        callers = (1 << min(self.near_callers, self.caller_lags)) - 1
+        return (branches | callers << BRANCH_LAGS) << 1
+
+    @property
     def wildcard_bits(self) -> int:
-        """The items of recent branches, and the call stack with its pointer."""
+        """The items of recent branches, the call stack, and which near lags are in use."""
         stack = CALL_STACK * ITEM_BITS + _bits_for(CALL_STACK)
-        return self.branch_lags * ITEM_BITS + stack * (self.caller_lags > 0)
+        items = self.branch_lags * ITEM_BITS + stack * (self.caller_lags > 0)
+        return items + self.near_lags.bit_count()
 
     @cached_property
     def histories(self) -> int:

@@ -1,9 +1,10 @@
 """The rule table: mined patterns in bounded, tagged hardware.
 
 Rules with a PC share one 4-way array. It is read once for each length of whole path, longest
-first; then for each set of lags that an entry for the PC alone names; and last for the
-PC alone. The first match predicts. A shape may also be a rule for any load, which predicts when no
-rule with a PC does. A wrong value silences its rule until it would have been right for a while.
+first; then for each set of lags that an entry for the PC alone names; then for each near lag; and
+last for the PC alone. The first match predicts. A shape may also be a rule for any load, which
+predicts when no rule with a PC does. A wrong value silences its rule until it would have been right
+for a while.
 """
 
 from typing import Any
@@ -104,17 +105,23 @@ def _find_own_rule(state: State, load: Load, note: Any) -> None:
     note.thwarted = 0
     paths = len(state.contexts) - 1
     lag_sets = _lag_sets(state, load)
-    for step in range(paths + LAG_SETS + 1):  # one loop, so that `_matches` is inlined once
+    near_lags = state.near_lags[0]
+    level = 0
+    while level <= paths:  # one loop, so that `_matches` is inlined once
         lags = 0
-        if paths <= step < paths + LAG_SETS:
-            lags = lag_sets >> _LAG_SET_BITS * (step - paths) & (1 << _LAG_SET_BITS) - 1
-            if not lags:
-                continue
+        if level == paths and lag_sets:
+            lags = lag_sets & (1 << _LAG_SET_BITS) - 1
+            lag_sets >>= _LAG_SET_BITS
+        elif level == paths and near_lags:
+            lags = lowest_bit(near_lags)
+            near_lags &= near_lags - 1
+        if lags:
             hashed = layout.wildcard_hash(load.key, lags, recent.items_at(state.recent.items, lags))
         else:
-            hashed = layout.path_hash(load.key, load.path, state.contexts[min(step, paths)])
+            hashed = layout.path_hash(load.key, load.path, state.contexts[level])
+            level += 1
         if _matches(state, load, note, hashed):
-            note.rank = paths if lags else min(step, paths + 1)
+            note.rank = paths if lags else level - (level <= paths)
             if lags and not state.entries[note.own].has_witness:
                 _witness_path(state, note.own, lags)
             return
