@@ -6,6 +6,8 @@ from typing import Any
 
 from lvpsim.report.text import count, decimal, percent, place, table
 
+_NEAR_TIE = 0.02
+
 
 def _design(result: dict[str, Any]) -> str:
     return result["design"] + " (oracle)" * result["oracle"]
@@ -43,6 +45,17 @@ _LATENCY_FROM = {
 }
 
 
+def _costs(result: dict[str, Any], bits: int | None) -> list[tuple[str, str, str]]:
+    rows = [("storage", count(bits), "bits")]
+    if mining := result.get("mining"):
+        work = f"units, {mining['miner_work']:,} of them before selection"
+        rows += [
+            ("miner's memory", count(mining["memory_bytes"]), "bytes, beside those bits"),
+            ("miner's work", count(mining["work"]), work),
+        ]
+    return rows
+
+
 def _mining(result: dict[str, Any]) -> list[tuple[str, str, str]]:
     rows = []
     if mining := result.get("mining"):
@@ -50,8 +63,6 @@ def _mining(result: dict[str, Any]) -> list[tuple[str, str, str]]:
         rows += [
             ("rules", count(result["rules"]), f"at the end, mined online by {mining['source']}"),
             ("installed", count(mining["installed"]), churn),
-            ("work", count(mining["work"]), f"units, {mining['miner_work']:,} of them the miner's"),
-            ("memory", count(mining["memory_bytes"]), "bytes"),
             ("dropped", count(mining["dropped"]), f"of {mining['sampled']:,} samples"),
         ]
     elif "rules" in result:
@@ -72,13 +83,8 @@ def _by_how(value: dict[str, Any]) -> list[tuple[str, str, str]]:
         ("  read early", count(value["correct_read_early"]), "from L1, at a predicted address"),
     ]
     if value["correct_too_late"]:
-        rows.append(
-            (
-                "  too late",
-                count(value["correct_too_late"]),
-                "of those two: no sooner than the load",
-            )
-        )
+        late = "of those two: no sooner than the load"
+        rows.append(("  too late", count(value["correct_too_late"]), late))
     return rows
 
 
@@ -87,7 +93,7 @@ def _value(result: dict[str, Any]) -> list[tuple[str, str, str]]:
     what = _ELIGIBLE[result["eligibility"]]
     rows = [
         ("design", _design(result), ""),
-        ("storage", count(value["storage_bits"]), "bits"),
+        *_costs(result, value["storage_bits"]),
         ("eligible", count(value["eligible"]), f"{what} after {result['warmup']:,} loads"),
         ("predicted", count(value["predicted"]), ""),
         ("correct", count(value["correct"]), ""),
@@ -129,7 +135,7 @@ _RATIOS = {
 def _prefetcher(found: dict[str, Any], is_oracle: bool) -> list[tuple[str, str, str]]:
     rows = [
         ("prefetcher", found["design"] + " (oracle)" * is_oracle, f"at {found['level']}"),
-        ("storage", count(found["storage_bits"]), "bits"),
+        *_costs(found, found["storage_bits"]),
     ]
     rows += [("  " * bool(text) + key, count(found[key]), text) for key, text in _FATES.items()]
     if (beyond := found["beyond"])["requested"]:
@@ -175,16 +181,29 @@ def rules(found: list[dict[str, Any]]) -> str:
         keys = "useful", "unused", "support"
         rows = [(*(count(r[k]) for k in keys), percent(r["confidence"]), r["rule"]) for r in found]
         return table([(*keys, "confidence", "rule"), *rows], ">>>><")
-    lines = [("hits", "wrong", "support", "confidence", "kind", "context", "pattern")]
+    lines = [("hits", "wrong", "support", "confidence", "kind", "context", "pattern", "place")]
     for rule in found:
         numbers = (
             count(rule["hits"]),
             count(rule["predicted"] - rule["hits"]),
             count(rule["support"]),
         )
-        names = rule["kind"], rule["context"], rule["pattern"]
+        names = rule["kind"], rule["context"], _with_producer(rule), rule["place"] or ""
         lines.append((*numbers, percent(rule["confidence"]), *names))
-    return table(lines, ">>>><<<")
+    return table(lines, ">>>><<<<")
+
+
+def _with_producer(found: dict[str, Any]) -> str:
+    return found["pattern"] + (f" from {found['producer']}" if found.get("producer") else "")
+
+
+def _fullest_pattern(load: dict[str, Any]) -> tuple[str, str]:
+    """Of its values, of the word stream or of its addresses; an earlier one wins a near tie."""
+    best = {"pattern": load["pattern"] or "-", "share": load["pattern_share"]}
+    for other in filter(None, [load["copy"], load["addresses"]]):
+        if other["share"] > (best["share"] or 0) + _NEAR_TIE:
+            best = other
+    return _with_producer(best), percent(best["share"], 0)
 
 
 def loads(found: list[dict[str, Any]]) -> str:
@@ -194,10 +213,12 @@ def loads(found: list[dict[str, Any]]) -> str:
     for load in found:
         name = f"{load['pc']:#x}" + f" word {load['word']}" * (load["word"] > 0)
         scores = (percent(load["hit_rate"], 1), percent(load["accuracy"])) if scored else ()
-        pattern = load["pattern"] or "-", percent(load["pattern_share"], 0)
         counts = count(load["count"]), percent(load["share"], 1)
-        lines.append((name, *counts, *scores, *pattern, place(load)))
-    return table(lines, "<>>" + ">>" * scored + "<><")
+        lines.append((name, *counts, *scores, *_fullest_pattern(load), place(load)))
+    text = table(lines, "<>>" + ">>" * scored + "<><")
+    if best := [load["rule"] for load in found if load.get("rule")]:
+        text += f"\n\nThe best rule of each\n{rules(best)}"
+    return text
 
 
 def catalog(found: dict[str, dict[str, Any]]) -> str:

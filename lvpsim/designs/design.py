@@ -40,7 +40,7 @@ class Design:
         settings = [part and part.model_dump_json() for part in (self.parameters, self.seed)]
         digests = [
             getattr(self.module, "digest", None),
-            source_digest(self.source) if self.source else None,
+            *map(source_digest, self.sources),
             sha256(self.parameters.list) if self.model == "replay" else None,
         ]
         return [self.model, digests, settings, [part.identity() for part in self.parts]]
@@ -76,6 +76,13 @@ class Design:
     def source(self) -> str | None:
         """The source that mines its table online, if one is named."""
         return self.mined.parameters.source if self.mined else None
+
+    @property
+    def sources(self) -> list[str]:
+        """All that its table names: the one that mines online, and the one that seeds it."""
+        p = self.mined.parameters if self.mined else None
+        names = [self.source, getattr(p, "seed_source", None) if self.needs_training else None]
+        return list(filter(None, names))
 
     @property
     def needs_training(self) -> bool:

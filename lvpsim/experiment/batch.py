@@ -19,9 +19,10 @@ from lvpsim.sim.hot_loads import Tally
 from lvpsim.sim.machine import Machine
 from lvpsim.sim.region import Region
 from lvpsim.sim.results import to_json
-from lvpsim.sim.simulate import run_all
+from lvpsim.sim.simulate import run_all, with_places
 from lvpsim.sim.spec import RunSpec
 from lvpsim.trace.reader import Trace
+from lvpsim.trace.symbols import Symbols
 
 _HEAVIEST = 16  # batch, so that a kill loses little and memory stays small
 _MINED = 4  # a mined design's weight; another's is 1
@@ -98,8 +99,8 @@ def _top_patterns(table: SavedValueTable) -> list[dict[str, Any]]:
     hits = Counter[str]()
     rules = Counter[str]()
     for rule in table.rules:
-        if rule.shape and rule.hits:
-            pattern = rule.shape.pattern.partition(" after ")[0]  # whatever its context's length
+        if rule.hits and rule.constant is None:
+            pattern = rule.action_pattern.partition(" after ")[0]  # whatever its context's length
             hits[pattern] += rule.hits
             rules[pattern] += 1
     return [{"pattern": p, "rules": rules[p], "hits": n} for p, n in hits.most_common(_TOP)]
@@ -135,6 +136,7 @@ def _outcomes(batch: Batch) -> Iterator[JobResult]:
         return
     jobs, runs, tallies = map(list, zip(*ready, strict=True))
     ends = run_all(runs, Progress(), tallies)
+    symbols = None
     for job, run, tally, done in zip(jobs, runs, tallies, ends, strict=True):
         try:
             for file in job.inputs:
@@ -149,6 +151,9 @@ def _outcomes(batch: Batch) -> Iterator[JobResult]:
         if tally:
             result["missed_loads"] = tally.most_missed(_TOP)
         if isinstance(table, SavedValueTable):
+            symbols = symbols or Symbols(batch.trace.provenance())
+            table = with_places(table, symbols)
+            result["top_rules"] = table.ranked()[:_TOP]
             result["top_patterns"] = _top_patterns(table)
         yield JobResult(job.key, json.loads(_unmirrored(json.dumps(result), job)), table)
 

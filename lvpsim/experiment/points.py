@@ -71,7 +71,8 @@ def _specs_beside(config: Path, entry: DesignEntry) -> list[str]:
 
 def _located(config: Path, key: str, value: Any) -> Any:
     name = key.rpartition(".")[2]
-    is_path = (name == "source" and is_script(value)) or (name == "list" and isinstance(value, str))
+    is_source = name in ("source", "seed_source") and is_script(value)
+    is_path = is_source or (name == "list" and isinstance(value, str))
     return str(beside(config, value)) if is_path else value
 
 

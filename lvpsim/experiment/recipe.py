@@ -46,8 +46,8 @@ def _files(design: Design) -> Iterator[Path]:
     for module in [] if design.parts else design.plugins:
         script = Path(str(module.__file__))  # an installed one's neighbours are other packages
         yield from _with_imports(script) if is_script(design.model) else [script]
-    if is_script(source := getattr(design.parameters, "source", None)):
-        yield from _with_imports(Path(str(source)))
+    for source in filter(is_script, [] if design.parts else design.sources):
+        yield from _with_imports(Path(source))
     for part in design.parts:
         yield from _files(part)
 

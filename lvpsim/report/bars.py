@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from lvpsim.report import style
+from lvpsim.report.results import HOWS
 from lvpsim.report.style import COLUMN, PAGE, TITLES, canvas, gain, in_percent, legend, short
 from lvpsim.report.summary import FATES, Design, average
 
@@ -149,6 +150,8 @@ def _stacked(shares: dict[str, dict[str, float]], faces: list[str], title: str) 
 
 # Parts are not designs, so they keep off the designs' colours. Neighbours differ in lightness.
 _KIND_FACES = ["#4b2991", "#f3c5e0", "#c0369d", "#fdf3d0", "#fa7876"]
+_KIND_FACES += ["#1b3a6b", "#8fb3dc", "#3f6fa8", "#dde8c8", "#4f6b32"]
+_HOW_FACES = ["#4b2991", "#8fb3dc", "#dde8c8"]
 _FATE_FACES = ["#1b3a6b", "#8fb3dc", "#b2432f", "#e8c9a0", "#c8c8c8", "#ffffff"]
 
 
@@ -159,8 +162,19 @@ def _share(design: Design, part: str, whole: str) -> float:
 
 def hits_by_kind(designs: list[Design]) -> Figure:
     kinds = designs[0].runs[0].hits_by_kind
-    shares = {d.label: {k: _share(d, f"hits_{k}", "eligible") for k in kinds} for d in designs}
+    shares = {
+        d.label: {kind.replace("_", " "): _share(d, f"hits_{kind}", "eligible") for kind in kinds}
+        for d in designs
+    }
     return _stacked(shares, _KIND_FACES, "Hit rate")
+
+
+def hits_by_how(designs: list[Design]) -> Figure:
+    shares = {
+        d.label: {how.replace("_", " "): d.mean(f"hit_rate_{how}") or 0 for how in HOWS}
+        for d in designs
+    }
+    return _stacked(shares, _HOW_FACES, "Hit rate")
 
 
 def fates(designs: list[Design]) -> Figure:

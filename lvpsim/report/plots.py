@@ -20,7 +20,7 @@ _MOST_SWEEPS = 12  # plots of lines, and as many heat maps
 NO_DATE: dict[str, Any] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
 NAMES = re.compile(  # of every plot that an experiment can get
     r"(prefetch_)?(speedup|accuracy_by_coverage)|(hit_rate|speedup)_by_bits|hit_rate(_over_time)?"
-    r"|accuracy|hits_by_kind|prefetch_(coverage|fates|issued)|(sweep|heat_map)_[0-9]+_\w*"
+    r"|accuracy|hits_by_(kind|how)|prefetch_(coverage|fates|issued)|(sweep|heat_map)_[0-9]+_\w*"
 )
 
 
@@ -85,7 +85,12 @@ def _values(summary: Summary) -> Iterator[Plot]:
         caption = (
             "Mean hit rate against storage. No design beats the Pareto front with as few bits."
         )
+        caption += " A miner's memory is not counted." * any(d.miner_bytes for d in sized)
         yield Plot("hit_rate_by_bits", section, caption, partial(curves.by_bits, sized, "hit_rate"))
+    if any(design.predicts_late for design in shown):
+        real = [design for design in shown if not design.runs[0].oracle] or shown
+        caption = "Mean hit rate, by where the value came from." + note
+        yield Plot("hits_by_how", section, caption, partial(bars.hits_by_how, real))
     if mined := [design for design in shown if design.runs[0].hits_by_kind]:
         caption = "The mined tables' mean hit rate, by kind of rule." + note
         yield Plot("hits_by_kind", section, caption, partial(bars.hits_by_kind, mined))

@@ -11,6 +11,7 @@ from lvpsim.files import PathLike, write_text
 from lvpsim.settings import Settings, checked, read_json
 
 VERSION = 2
+HOWS = "at_fetch", "copied", "read_early"  # the three kinds of hit
 _BYTES = 1 << 30
 
 
@@ -77,6 +78,8 @@ class TopRule(Settings):
     confidence: float
     predicted: int
     hits: int
+    place: str | None = None
+    producer: str | None = None
 
 
 class TopPattern(Settings):
@@ -206,6 +209,9 @@ class Result(Settings):
             row["simulation_instructions"] = self.simulation_instructions
         if self.mining:
             row |= {f"mining_{key}": getattr(self.mining, key) for key in Mining.model_fields}
+        if self.value and self.value.eligible:
+            for how in HOWS:
+                row[f"hit_rate_{how}"] = getattr(self.value, f"correct_{how}") / self.value.eligible
         hits = self.hits_by_kind | self.hits_by_context
         return row | {f"hits_{name}": count for name, count in hits.items()}
 

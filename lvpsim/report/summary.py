@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
-from lvpsim.report.results import Result, Results
+from lvpsim.report.results import Mining, Result, Results
 
 _GEOMETRIC = "ipc", "speedup", "speedup_over_baseline"
 FATES = "timely", "late", "unused", "unresolved", "redundant", "dropped"
@@ -50,6 +50,28 @@ class Design:
     @property
     def bits(self) -> int | None:
         return self.runs[0].bits
+
+    @property
+    def predicts_late(self) -> bool:
+        """Whether some of its hits are copies or early reads."""
+        return any(
+            run.value and run.value.correct_at_fetch < run.value.correct for run in self.runs
+        )
+
+    def _miners(self) -> list[list[Mining]]:
+        """Each run's online miners."""
+        parts: Any = ([run, *run.all_prefetchers] for run in self.runs)
+        return [[part.mining for part in own if part.mining] for own in parts]
+
+    @property
+    def miner_bytes(self) -> int | None:
+        """The most that any run's miners held."""
+        return max(sum(mining.memory_bytes for mining in own) for own in self._miners()) or None
+
+    @property
+    def miner_work(self) -> float | None:
+        """The mean of its runs."""
+        return statistics.fmean(sum(m.work for m in own) for own in self._miners()) or None
 
     def _grouped(self, key: str, by: str) -> dict[Any, list[float]]:
         groups: dict[Any, list[float]] = {}

@@ -2,12 +2,13 @@
 
 import csv
 import io
+import math
 import re
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
-from lvpsim.report.results import Results
+from lvpsim.report.results import HOWS, Results
 from lvpsim.report.summary import Design, Summary, having
 from lvpsim.report.text import count, decimal, percent, printable
 
@@ -36,6 +37,9 @@ def _points(difference: float | None) -> str:
 
 COLUMNS = {
     "hit_rate": Column("Hit rate", percent),
+    "hit_rate_at_fetch": Column("At fetch", percent),
+    "hit_rate_copied": Column("Copied", percent),
+    "hit_rate_read_early": Column("Read early", percent),
     "hit_rate_over_baseline": Column("Points over baseline", _points),
     "coverage": Column("Coverage", percent),
     "accuracy": Column("Accuracy", partial(percent, digits=3)),
@@ -48,6 +52,7 @@ COLUMNS = {
     "speedup": Column("Speedup", decimal),
     "speedup_over_baseline": Column("Over baseline", decimal),
 }
+_COSTS = "Bits", "Miner (KB)", "Miner's work (M)"
 _LATEX = {c: "\\" + c for c in "#$%&_{}"} | {c: "{" + c + "}" for c in "[]*`"}
 _LATEX |= {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", '"': r'\texttt{"}'}
@@ -55,8 +60,23 @@ _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", '"':
 
 def _keys(summary: Summary, designs: list[Design]) -> list[str]:
     """A study of prefetchers has no columns for the values that `none` left unpredicted."""
-    values = list(COLUMNS)[:4] * (not set(designs) & set(summary.predictors))
-    return [key for key in COLUMNS if key not in values and having(key, designs)]
+    hidden = []
+    if not set(designs) & set(summary.predictors):
+        hidden += ["hit_rate", "hit_rate_over_baseline", "coverage", "accuracy"]
+    if not any(design.predicts_late for design in designs):
+        hidden += [f"hit_rate_{how}" for how in HOWS]
+    return [key for key in COLUMNS if key not in hidden and having(key, designs)]
+
+
+def _costs(design: Design) -> list[Cell]:
+    """Its bits, and its miner's memory and work."""
+    memory = design.miner_bytes
+    work = design.miner_work
+    return [
+        Cell(count(design.bits), design.bits),
+        Cell(count(memory and math.ceil(memory / 1024)), memory),
+        Cell("-" if work is None else f"{work / 1e6:,.1f}", work),
+    ]
 
 
 def _mean(design: Design, key: str) -> Cell:
@@ -75,11 +95,12 @@ def summaries(summary: Summary) -> dict[str, Table]:
     tables = {}
     for title, designs in groups.items():
         keys = _keys(summary, designs)
+        costs = _COSTS if any(design.miner_bytes for design in designs) else _COSTS[:1]
         rows = [
-            [Cell(d.label), Cell(count(d.bits), d.bits), *(_mean(d, key) for key in keys)]
+            [Cell(d.label), *_costs(d)[: len(costs)], *(_mean(d, key) for key in keys)]
             for d in designs
         ]
-        tables[title] = Table(["Design", "Bits", *(COLUMNS[key].title for key in keys)], rows, 1)
+        tables[title] = Table(["Design", *costs, *(COLUMNS[key].title for key in keys)], rows, 1)
     return {title: table for title, table in tables.items() if table.rows}
 
 

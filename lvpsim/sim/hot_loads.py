@@ -8,22 +8,17 @@ import numpy as np
 from lvpsim.designs import plugins
 from lvpsim.errors import InputError, check_number
 from lvpsim.files import PathLike
+from lvpsim.hardware.rules.value.saved import SavedValueTable
 from lvpsim.jit import kernel
-from lvpsim.mining.lvp import mine_streams
 from lvpsim.progress import Progress
+from lvpsim.sim.load_patterns import patterns_of, sampled
 from lvpsim.sim.machine import DEFAULT_DELAY
 from lvpsim.sim.results import ratio, to_json
 from lvpsim.sim.simulate import only, run_all
 from lvpsim.sim.spec import spec_of
-from lvpsim.sim.stats import RunStats
 from lvpsim.trace.keys import Numbering, padded
-from lvpsim.trace.reader import Trace, TraceLike
+from lvpsim.trace.reader import TraceLike
 from lvpsim.trace.symbols import Symbols
-
-_LENGTH = 7  # of a load's dominant pattern
-_SHARE = 0.1  # of its places that a pattern must fill to be called dominant
-_SLICES = 16  # of its values that are mined
-_SLICE = 256  # values in each
 
 
 @kernel
@@ -64,50 +59,6 @@ class Tally:
         ]
 
 
-def _samples(
-    trace: Trace, stats: RunStats, tally: Tally, hottest: np.ndarray
-) -> list[list[np.ndarray]]:
-    """For each of the hottest loads, slices spread over its scored values."""
-    totals = tally.counts.sum(axis=1)[hottest]
-    rank = np.full(len(tally.loads), len(hottest))
-    rank[hottest] = range(len(hottest))
-    steps = np.maximum(totals // _SLICES, _SLICE)
-    kept: list[list[np.ndarray]] = [[] for _ in hottest]
-    seen = np.zeros(len(hottest), np.int64)
-    start = stats.warmup.words
-    stop = start + stats.measured.words
-    for chunk in trace.chunks(["load.pc", "load.word", "load.value"]):
-        pc, word, value = (column[max(start, 0) : stop] for column in chunk.columns.values())
-        start -= chunk.counts.values
-        stop -= chunk.counts.values
-        ranks = rank[tally.loads(pc, word)].astype(np.min_scalar_type(len(hottest)))
-        ends = np.cumsum(np.bincount(ranks, minlength=len(hottest) + 1))
-        for i, values in enumerate(
-            np.split(value[np.argsort(ranks, kind="stable")], ends[:-1])[:-1]
-        ):
-            kept[i].append(values[(seen[i] + np.arange(len(values))) % steps[i] < _SLICE])
-            seen[i] += len(values)
-        if stop <= 0:
-            break
-    joined = map(np.concatenate, kept)
-    return [np.split(values, range(_SLICE, len(values), _SLICE)) for values in joined]
-
-
-def _dominant(slices: list[np.ndarray]) -> tuple[str | None, float | None]:
-    """The class, of values or deltas, whose occurrences hold the most repeats; and its share."""
-    best: tuple[float, str | None, float | None] = 0, None, None
-    for prefix, streams in (("", slices), ("deltas ", [np.diff(values) for values in slices])):
-        places = sum(max(len(values) - _LENGTH + 1, 0) for values in streams)
-        for pattern in mine_streams(streams, 1, 2, _LENGTH, 2):
-            letters = pattern.sequence.replace("*", "").split()
-            share = pattern.support / places if pattern.length == _LENGTH else 0
-            # Deltas must do clearly better, since a constant's are constant too.
-            score = share * (len(letters) - len(set(letters))) * (0.9 if prefix else 1)
-            if score > best[0] and share >= _SHARE:
-                best = score, prefix + pattern.sequence, share
-    return best[1:]
-
-
 @plugins.executed_once()
 def hot_loads(
     trace: TraceLike,
@@ -126,9 +77,10 @@ def hot_loads(
     train_format: str | None = None,
     progress: bool = False,
 ) -> list[dict[str, Any]]:
-    """The `top` most frequent loaded words after the warm-up, each with its place and pattern.
+    """The `top` most frequent loaded words after the warm-up, each with its place and patterns.
 
-    With a `predictor`, run as in `simulate`, each also has its hit rate and accuracy.
+    With a `predictor`, run as in `simulate`, each also has its hit rate and accuracy, and with
+    a mined one its best rule.
     """
     check_number("top", top, 1)
     if predictor is None and (parameters or train is not None):
@@ -158,15 +110,19 @@ def hot_loads(
     hottest = np.lexsort((tally.loads.ranks(), -totals))[:top]
     symbols = Symbols(spec.trace.provenance())
     rows = []
-    for load, slices in zip(hottest, _samples(spec.trace, stats, tally, hottest), strict=True):
+    measured = range(stats.warmup.words, stats.warmup.words + stats.measured.words)
+    samples = sampled(spec.trace, measured, tally.loads, hottest, totals[hottest])
+    for load, own in zip(hottest, samples, strict=True):
         pc = int(tally.loads.keys[load])
         count = int(totals[load])
         row = {"pc": pc, "word": int(tally.loads.words[load]), "count": count}
         extra: dict[str, Any] = {"share": count / eligible} | symbols.place(pc)._asdict()
-        extra["pattern"], extra["pattern_share"] = _dominant(slices)
+        extra |= patterns_of(own, symbols)
         if predictor is not None:
             wrong, _, right = tally.counts[load].tolist()
             extra |= {"hit_rate": right / count, "accuracy": ratio(right, right + wrong)}
             extra["oracle"] = result["oracle"]
+        if isinstance(stats.table, SavedValueTable):
+            extra["rule"] = stats.table.best_rule(pc, row["word"], symbols.text)
         rows.append(row | extra)
     return rows

@@ -1,14 +1,16 @@
 """`simulate`, and the loop that takes one or several runs through a trace in a single pass."""
 
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from lvpsim.designs import debugging, plugins
 from lvpsim.errors import InputError
 from lvpsim.files import PathLike, check_output
 from lvpsim.hardware.rules import storage
+from lvpsim.hardware.rules.saved import SavedTable
 from lvpsim.progress import Progress
 from lvpsim.sim.machine import DEFAULT_DELAY
 from lvpsim.sim.results import to_json
@@ -19,6 +21,9 @@ from lvpsim.sim.stats import RunStats
 from lvpsim.sim.system import System
 from lvpsim.sim.training import seeds_of
 from lvpsim.trace.reader import TraceLike
+from lvpsim.trace.symbols import Symbols
+
+_Table = TypeVar("_Table", bound=SavedTable)
 
 
 @plugins.executed_once()
@@ -80,8 +85,14 @@ def simulate(
     with Progress(progress) as bar:
         stats = only(run_all([spec], bar, [None]))
     if save_table is not None and stats.table:
-        storage.save(save_table, stats.table)
+        storage.save(save_table, with_places(stats.table, Symbols(spec.trace.provenance())))
     return to_json(spec, stats)
+
+
+def with_places(table: _Table, symbols: Symbols) -> _Table:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # a program that has changed is no fault of the run's
+        return table.with_places(symbols.text)
 
 
 def _check_saving(spec: RunSpec, path: PathLike) -> None:

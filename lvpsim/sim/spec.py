@@ -12,10 +12,11 @@ from lvpsim.designs.source_plugins import source_digest
 from lvpsim.errors import InputError, unknown
 from lvpsim.files import PathLike
 from lvpsim.hardware.prefetchers.interface import MOST_PREFETCHERS, names_read
+from lvpsim.hardware.rules.value.sampler import sizes_of
 from lvpsim.sim.facts import facts_used
 from lvpsim.sim.machine import DEFAULT_DELAY, Machine
 from lvpsim.sim.region import INSTRUCTION_NUMBERS, Region
-from lvpsim.sources.registry import DEFAULT_SOURCE, SOURCES
+from lvpsim.sources.registry import DEFAULT_SOURCE, PREFETCH_SOURCES
 from lvpsim.trace.reader import Trace, TraceLike
 from lvpsim.trace.schema import VALUES
 
@@ -102,8 +103,13 @@ class RunSpec:
             if self.train and prefetcher.needs_training:
                 self.train.require(["load.address", "load.pc"], "mining prefetch rules")
                 _check_prefetcher(prefetcher, self.train, self.machine.for_prefetching(self.train))
-        if predictor.source:
-            source_digest(predictor.source)
+        for source in predictor.sources:
+            source_digest(source)
+        if predictor.mined and self.source_of(predictor):
+            try:
+                sizes_of(predictor.mined.parameters)
+            except ValueError as error:
+                raise InputError(f"{predictor.name}: {error}") from None
 
 
 def _check_prefetcher(design: Design, trace: Trace, machine: Machine) -> None:
@@ -121,8 +127,8 @@ def _check_prefetcher(design: Design, trace: Trace, machine: Machine) -> None:
         raise InputError(
             f"{design.name} is at L{design.parameters.level}, and the last cache is L{levels}"
         )
-    if design.source and design.source.lower() not in SOURCES:
-        raise InputError(f"{design.name}: {unknown('source', design.source, SOURCES)}")
+    if design.source and design.source.lower() not in PREFETCH_SOURCES:
+        raise InputError(f"{design.name}: {unknown('source', design.source, PREFETCH_SOURCES)}")
     if design.model == "replay" and design.parameters.list is None:
         raise InputError(f"{design.name} needs its parameter `list`, as in --set list=FILE")
 

@@ -18,6 +18,9 @@ from lvpsim.sim.system import System
 from lvpsim.sources.registry import DEFAULT_SOURCE
 
 _FREE_MINING = {"mining_rate": 0, "install_cycles": 0, "memory": 0.95}
+_TRAINING_BYTES = 1 << 22
+_TRAINING_RUN = 64  # samples of a load
+_TRAINING_SEARCH = 1024  # units a sample
 _ALL_SAMPLED = 1 << 21  # loads of a training trace up to which none is left out
 
 
@@ -84,8 +87,9 @@ def _train_predictor(spec: RunSpec, progress: Progress) -> SavedTable:
         raise InputError(f"{trace.path}: the trace has no loads")
     free_mining = _FREE_MINING | {
         "source": p.seed_source,
-        "miner_bytes": max(p.miner_bytes, 1 << p.tbytes),
-        "run_length": max(p.run_length, p.trun),
+        "miner_bytes": max(p.miner_bytes, _TRAINING_BYTES),
+        "run_length": max(p.run_length, _TRAINING_RUN),
+        "search_work": max(p.search_work, _TRAINING_SEARCH) * (p.search_work > 0),
         "sampling": min(p.window / max(values, 1), 1),
     }
     trainee = replace(design, parameters=p.model_copy(update=free_mining))

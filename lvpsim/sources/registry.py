@@ -27,6 +27,7 @@ SOURCES = {
     "stream": BuiltInSource("the top itemsets", miners.Stream),
     CONTROL: BuiltInSource("no mining: a majority vote in each whole path; for values only"),
 }
+PREFETCH_SOURCES = [name for name in SOURCES if name != CONTROL]
 
 
 class Mined(NamedTuple):

@@ -6,7 +6,7 @@ import os
 import warnings
 from collections.abc import Iterator
 from functools import cached_property
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
 from elftools.common.exceptions import DWARFError, ELFError
@@ -21,6 +21,16 @@ class Place(NamedTuple):
     function: str | None = None
     file: str | None = None
     line: int | None = None
+
+    @property
+    def text(self) -> str | None:
+        """The function and line, or else the object and the address in it."""
+        name = PurePosixPath(self.object or "").name
+        if self.file:
+            name = f"{self.file}:{self.line}"
+        elif self.offset is not None:
+            name += f"+{self.offset:#x}"
+        return " ".join(filter(None, [self.function, name])) or None
 
 
 def _read_elf(path: str | Path) -> Any:
@@ -114,6 +124,7 @@ class Symbols:
             and all(type(mapping.get(k)) is t for k, t in types.items())
         ]
         self._objects: dict[str, _Object | None] = {}
+        self._texts: dict[int, str | None] = {}
 
     def _open(self, path: str, digest: Any) -> _Object | None:
         if path not in self._objects:
@@ -125,6 +136,11 @@ class Symbols:
                 message = f"{path}: missing or changed since the recording, so it gives no symbols"
                 warnings.warn(message, stacklevel=1)
         return self._objects[path]
+
+    def text(self, pc: int) -> str | None:
+        if pc not in self._texts:
+            self._texts[pc] = self.place(pc).text
+        return self._texts[pc]
 
     def place(self, pc: int) -> Place:
         mappings = [m for m in self._mappings if m["start"] <= pc < m["end"]]

@@ -1,11 +1,14 @@
 """A mined table outside a run: its rules, its parameters and what it was mined from."""
 
 from abc import abstractmethod
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Self
 
 from pydantic import Field
 
 from lvpsim.settings import Settings
+
+PlaceOf = Callable[[int], str | None]  # a PC's place in the program's source
 
 
 class Origin(Settings):
@@ -34,3 +37,7 @@ class SavedTable(Settings):
     @abstractmethod
     def ranked(self) -> list[dict[str, Any]]:
         """The rules in words, with their counts, from the most useful down."""
+
+    def with_places(self, place_of: PlaceOf) -> Self:
+        """With the source places of its PCs, if its format holds those."""
+        return self

@@ -1,7 +1,8 @@
 """A burst of values as a general miner's database, and its patterns as shapes.
 
 A row is a value. Its events are the equalities among the values before it, each tagged with its
-step, and then the ways to follow the history that give it. Steps that a pattern lacks are wildcards.
+step, and then the ways to follow the history that give it. A step that a pattern lacks is a
+wildcard.
 """
 
 import functools

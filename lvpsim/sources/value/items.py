@@ -28,6 +28,7 @@ from lvpsim.sources.value.bitmaps import (
     words_for,
 )
 from lvpsim.sources.value.lvp import is_settled, note_regularity
+from lvpsim.sources.value.priors import belief, odds_of
 from lvpsim.sources.value.vote import is_enough
 from lvpsim.sources.value.wildcard_paths import BEAM, promise, with_lag
 from lvpsim.sources.value.window import Language, Window
@@ -295,9 +296,9 @@ def candidates_of(
         candidate.action = code
         candidate.is_enough = is_enough(votes, matches, follows(code))
         hits = count_all(right, context, wanted)
-        candidate.promise = (
-            promise(hits, votes, matches) * summary.worths[action.load, action.place]
-        )
+        worth = summary.worths[action.load, action.place]
+        trust = belief(odds_of(lags), matches) if lags else 1.0
+        candidate.promise = promise(hits, votes, matches) * worth * trust
         keys[n] = (np.int64(action.load) << _LAG_SET_BITS | lags) << 3 * _CONTEXT_BITS | name
         n += 1
     return candidates[:n], keys[:n]

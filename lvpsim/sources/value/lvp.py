@@ -80,7 +80,7 @@ def _mine(
         if search_work > 0 and not is_settled(actions, len(samples)):
             items = lag_items(samples, language.lags)
             found, units = wildcard_paths.search(
-                items, first_row, actions, wanted, language, out, found
+                items, first_row, actions, wanted, language.path_items, out, found
             )
             units += len(samples) * (len(language.lags) + len(items.lags))
             work += units

@@ -1,4 +1,4 @@
-"""Fitting new rules in among the installed ones, and dropping those that have not earned a place."""
+"""Fitting new rules in among the installed ones, and dropping those that earn no place."""
 
 from typing import NamedTuple
 
@@ -7,33 +7,44 @@ import numpy as np
 from lvpsim.hardware.rules.names import find
 from lvpsim.hardware.rules.value import layout
 from lvpsim.hardware.rules.value.contents import Action, Contents
-from lvpsim.hardware.rules.value.parameters import Parameters
+from lvpsim.hardware.rules.value.histories import OF_ADDRESSES
+from lvpsim.hardware.rules.value.parameters import WAYS, Parameters
 from lvpsim.hardware.rules.value.sampler import HIT
-from lvpsim.jit import kernel
+from lvpsim.jit import kernel, top
 from lvpsim.sources.value.selection import Prices
 
-_PLACED, _NO_ENTRY, _NO_CONSTANT, _NO_HISTORY = range(4)  # the last three as in Prices
-_STORES = 0, 0, 1, 2  # where each of a rule's needs is met
+_PLACED, _NO_ENTRY, _NO_CONSTANT, _NO_HISTORY, _NO_SHAPE = range(5)
+_TRIAL = 128  # matches after which a rule is judged
+_LEAST_YIELD = 0.2  # of the hits that it would have made if its counter had let it
 _STALE = 32  # wrong matches in a round, with hardly a right one, that end a rule
 
 
 class _Needs(NamedTuple):
-    """What rules share: two constants, a history and a shape."""
+    """What rules share, as numbers by rule; -1 for none."""
 
-    numbers: np.ndarray  # a row for each of those four, by rule; -1 for none
+    constants: np.ndarray  # two rows
     constant_entries: np.ndarray  # by constant
+    histories: np.ndarray
+    history_keys: np.ndarray
+    shapes: np.ndarray
 
 
-def reviewed(contents: Contents, tallies: np.ndarray, fading: float, p: Parameters) -> Contents:
+class _Room(NamedTuple):
+    constants: int
+    history_sets: int
+    shapes: int
+
+
+def reviewed(contents: Contents, tallies: np.ndarray, fading: float) -> Contents:
     """The rules with the table's tallies added to their counts, less those that do not work."""
     rules = contents.rules.copy()
     for name in ("tries", "misses", "earned"):
         rules[name] = fading * rules[name] + tallies[name]
     rules["benefit"] = fading * rules["benefit"] + tallies["earned"]
     possible = HIT * (rules["tries"] - rules["misses"])
-    is_shaky = (rules["misses"] > 2) & (rules["earned"] < p.least_yield * possible)
+    is_shaky = (rules["misses"] > 2) & (rules["earned"] < _LEAST_YIELD * possible)
     is_stale = (tallies["misses"] >= _STALE) & (tallies["misses"] > 0.9 * tallies["tries"])
-    is_bad = (rules["benefit"] < 0) | is_shaky & (rules["tries"] >= p.trial) | is_stale
+    is_bad = (rules["benefit"] < 0) | is_shaky & (rules["tries"] >= _TRIAL) | is_stale
     return contents._replace(rules=rules[~is_bad | rules["any_load"]])
 
 
@@ -52,30 +63,35 @@ def _numbered(words: np.ndarray, is_needed: np.ndarray) -> np.ndarray:
 
 @kernel
 def _admit(
-    rules: np.ndarray, places: layout.Places, needs: _Needs, room: np.ndarray, ways: np.ndarray
+    rules: np.ndarray, places: layout.Places, needs: _Needs, room: _Room, ways: np.ndarray
 ) -> np.ndarray:
-    """Each rule's fate, taken in order. `room` is that for constants, histories and shapes."""
+    """Each rule's fate, taken in order. A need of -1 reads a last element, and is always met."""
     fates = np.zeros(len(rules), np.int64)
-    is_held = np.zeros((len(room), needs.numbers.max() + 2), np.bool_)
-    is_held[:, -1] = True  # a need of -1 is always met
-    wanted = np.empty_like(room)
+    lacking_entries = np.append(needs.constant_entries, 0)
+    lacks_history = np.arange(len(rules) + 1) < len(rules)
+    lacks_shape = np.arange(needs.shapes.max() + 2) <= needs.shapes.max()
+    free_ways = np.full(max(room.history_sets, 1), WAYS * (room.history_sets > 0))
+    constants = shapes = 0
     for i, rule in enumerate(rules):
-        wanted[:] = 0
-        for need, store in enumerate(_STORES):
-            number = needs.numbers[need, i]
-            if not is_held[store, number]:
-                wanted[store] += 1 if store else needs.constant_entries[number]
-        if wanted[0] > room[0]:
+        own = needs.constants[:, i]
+        entries = lacking_entries[own[0]] + lacking_entries[own[1]]
+        history = needs.histories[i]
+        history_set = top(needs.history_keys[i], len(free_ways))
+        shape = needs.shapes[i]
+        if constants + entries > room.constants:
             fates[i] = _NO_CONSTANT
-        elif wanted[1] > room[1] or wanted[2] > room[2]:
+        elif lacks_history[history] > free_ways[history_set]:
             fates[i] = _NO_HISTORY
+        elif shapes + lacks_shape[shape] > room.shapes:
+            fates[i] = _NO_SHAPE
         elif not rule.any_load and layout.take_way(ways, places, i) < 0:
             fates[i] = _NO_ENTRY
         else:
-            for need, store in enumerate(_STORES):
-                is_held[store, needs.numbers[need, i]] = True
-            for store in range(len(room)):
-                room[store] -= wanted[store]
+            constants += entries
+            shapes += lacks_shape[shape]
+            free_ways[history_set] -= lacks_history[history]
+            lacking_entries[own[0]] = lacking_entries[own[1]] = 0
+            lacks_history[history] = lacks_shape[shape] = False
     return fates
 
 
@@ -91,6 +107,14 @@ def _with_used_shapes(contents: Contents) -> Contents:
     return Contents([contents.shapes[i] for i in used], rules)
 
 
+def _prices(benefits: np.ndarray, fates: np.ndarray, p: Parameters) -> Prices:
+    """The mean benefit of what was turned away. A full set says little while others are empty."""
+    turned_away = (benefits[fates == fate] for fate in (_NO_ENTRY, _NO_CONSTANT, _NO_HISTORY))
+    entry, constant, history = (float(lost.mean()) if len(lost) else 0.0 for lost in turned_away)
+    fullness = np.count_nonzero(fates == _PLACED) / p.rules
+    return Prices(entry * fullness**4, constant, history)
+
+
 def place(old: Contents, new: Contents, p: Parameters, most_shapes: int) -> tuple[Contents, Prices]:
     """The rules that fit, by falling benefit, and the benefits that were turned away.
 
@@ -103,15 +127,12 @@ def place(old: Contents, new: Contents, p: Parameters, most_shapes: int) -> tupl
     contents = Contents(new.shapes, rules[order])
     rules = contents.rules
     pooled = contents.pooled(p)
-    histories = contents.keys() + (rules["action"] == Action.ADDRESS_SHAPE)
-    histories = _numbered(histories, contents.has_shape & ~rules["any_load"])
+    keys = contents.keys().view(np.int64) ^ OF_ADDRESSES * (rules["action"] == Action.ADDRESS_SHAPE)
+    histories = _numbered(keys, contents.has_shape & ~rules["any_load"])
     shapes = np.where(contents.has_shape, rules["shape"], -1)
-    needs = _Needs(np.vstack([pooled.by_rule, histories, shapes]), pooled.entries)
-    room = np.array([p.constants, p.histories, most_shapes])
+    needs = _Needs(pooled.by_rule, pooled.entries, histories, keys, shapes)
+    room = _Room(p.constants, p.histories // WAYS, most_shapes)
     places = layout.places_of(p, contents)
     fates = _admit(rules, places, needs, room, layout.empty_ways(p))
-    turned_away = [rules["benefit"][fates == fate] for fate in range(_NO_ENTRY, _NO_HISTORY + 1)]
-    prices = Prices._make(float(lost.mean()) if len(lost) else 0.0 for lost in turned_away)
-    fullness = np.count_nonzero(fates == _PLACED) / p.rules
     kept = _with_used_shapes(contents._replace(rules=rules[fates == _PLACED]))
-    return kept, prices._replace(entry=prices.entry * fullness**4)
+    return kept, _prices(rules["benefit"], fates, p)

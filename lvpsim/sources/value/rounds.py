@@ -68,7 +68,7 @@ class Rounds:
 
         fading = p.memory ** ((now - self._reviewed_at) / _MEMORY_SPAN)
         self._reviewed_at = now
-        old = reviewed(self._table.contents, self._table.take_tallies(), fading, p)
+        old = reviewed(self._table.contents, self._table.take_tallies(), fading)
         new = self._select(window, proposal, old, work)
         contents, prices = place(old, new, p, p.shapes - p.shapes // 4 * bool(self._portable))
         self._prices = Prices._make((a + b) / 2 for a, b in zip(self._prices, prices, strict=True))

@@ -14,12 +14,11 @@ from lvpsim.hardware.rules.value.parameters import LAG_BITS, LAG_SETS
 from lvpsim.jit import Int, hook, kernel, popcount
 from lvpsim.sources.value import actions
 from lvpsim.sources.value.bitmaps import LEAST, count, set_bit, uncovered
-from lvpsim.sources.value.priors import odds_of
+from lvpsim.sources.value.priors import PATH_ODDS, PC_ODDS, belief, odds_of
 from lvpsim.sources.value.replay import Replayed, context_of, replay
 from lvpsim.sources.value.window import Language, Window
 
-# The odds, before any sample, that a context settles an action: the PC alone, a whole path, and
-# wildcard paths of 1, 2 and 3 items. There are many of the last, so some hold by accident.
+_OPTIMISM = 2  # a new rule is credited with so many times what it would have earned while watched
 _LAG_SETS_TRIED = 4
 
 
@@ -46,7 +45,6 @@ class _Terms(NamedTuple):
     worths: np.ndarray  # of a sample
     prices: np.ndarray
     odds: np.ndarray
-    chances: np.ndarray  # that its action is right by accident
 
 
 @kernel
@@ -60,35 +58,23 @@ def _terms(
 ) -> _Terms:
     n = len(replayed.patterns)
     terms = _Terms(
-        np.empty(n, np.int64),
-        np.empty(n, np.int64),
-        np.empty(n),
-        np.empty(n),
-        np.empty(n),
-        np.empty(n),
+        np.empty(n, np.int64), np.empty(n, np.int64), np.empty(n), np.empty(n), np.empty(n)
     )
     watch = window.loads[load]
     paths = len(language.path_masks) - 1
     for i in range(n):
         pattern = patterns[replayed.patterns[i]]
-        items = 0
-        while pattern.lags >> LAG_BITS * items:
-            items += 1
-        is_alone = not items and pattern.level == paths
+        lags = np.int64(pattern.lags)
+        is_alone = not lags and pattern.level == paths
         need = actions.need_of(window.samples[pattern.row], pattern.action, language)
         worth = actions.worth_of(window, load, pattern.action, language)
-        terms.ranks[i] = paths if items else pattern.level + is_alone
-        terms.lags[i] = pattern.lags * (language.near_lags >> min(pattern.lags, 63) & 1 == 0)
-        terms.worths[i] = language.knobs[4] * worth * watch.instances / watch.samples
+        terms.ranks[i] = paths if lags else pattern.level + is_alone
+        terms.lags[i] = lags * (language.near_lags >> min(lags, 63) & 1 == 0)
+        terms.worths[i] = _OPTIMISM * worth * watch.instances / watch.samples
         terms.prices[i] = prices.entry
         terms.prices[i] += prices.constant * (need == actions.POOLED)
         terms.prices[i] += prices.history * (need == actions.HISTORY)
-        terms.odds[i] = language.knobs[2] if is_alone else language.knobs[1]
-        if items:
-            terms.odds[i] = odds_of(np.int64(pattern.lags), language)
-        if need == actions.HISTORY:
-            terms.odds[i] *= language.knobs[5]
-        terms.chances[i] = language.knobs[3]
+        terms.odds[i] = odds_of(lags) if lags else PC_ODDS if is_alone else PATH_ODDS
     return terms
 
 
@@ -131,7 +117,7 @@ def _cover(
             live[others] = i
             others += new >= LEAST
             if new >= LEAST and matches >= floor.support and hits >= floor.confidence * matches:
-                expected = new * terms.worths[i] / (1 + terms.chances[i] ** matches / terms.odds[i])
+                expected = new * terms.worths[i] * belief(terms.odds[i], matches)
                 if expected - terms.prices[i] > most:
                     best = i
                     most = expected - terms.prices[i]
@@ -171,8 +157,8 @@ def _promising_lags(replayed: Replayed, terms: _Terms, wanted: np.ndarray) -> np
             before = count(covered[place])
             for w in range(len(wanted)):
                 covered[place, w] |= replayed.matched[i, w] & wanted[w]
-            doubt = terms.chances[i] ** count(replayed.matched[i]) / terms.odds[i]
-            scores[place] += (count(covered[place]) - before) / (1 + doubt)
+            new = count(covered[place]) - before
+            scores[place] += new * belief(terms.odds[i], count(replayed.matched[i]))
     best = np.empty(min(n, _LAG_SETS_TRIED), np.int64)
     for i in range(len(best)):
         place = np.argmax(scores[:n])

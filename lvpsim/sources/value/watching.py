@@ -9,7 +9,11 @@ from lvpsim.sources.value.window import Window
 
 _FIRST_PERIOD = 1 << 12  # values. Each round's is twice the last one's, until the buffer is used.
 _LEAST_PERIOD = 1 << 14
+_PATIENCE = 3  # periods after which a watch ends, however few its samples
+_LOSS_HALF_LIFE = 1 << 20  # values
+_BACKOFF_LIFE = 1 << 21  # values in which a step of backoff is forgotten
 _MOST_BACKOFF = 16
+_OVERBOOKING = 1.5  # loads that pass the threshold for each free watch, since not all come back
 _LEAST_THRESHOLD = 4 * HIT
 
 
@@ -18,7 +22,6 @@ class Watching:
 
     def __init__(self, sampler: Sampler, p: Parameters, successive: bool = False) -> None:
         self._sampler = sampler
-        self._p = p
         self._control = sampler.control[0]
         self._successive = successive
         self._longest = max(int(len(sampler.samples) / p.sampling), _LEAST_PERIOD)
@@ -43,7 +46,7 @@ class Watching:
         sampler = self._sampler
         watches = sampler.watches
         is_over = (2 * watches["samples"] >= watches["wanted"]) | everything
-        is_over |= now - watches["began"] >= self._p.patience * self.period
+        is_over |= now - watches["began"] >= _PATIENCE * self.period
         is_over &= watches["wanted"] > 0
         held = sampler.samples[: self._control["samples"]]
         if not is_over.any() and len(held) == len(sampler.samples):
@@ -85,11 +88,11 @@ class Watching:
         control["free"] += len(self._taken)
         control["room"] = len(sampler.samples)
 
-        profile["loss"] = profile["loss"] * 0.5 ** ((now - self._released_at) / (1 << self._p.half))
-        if now // (1 << self._p.blife) > self._released_at // (1 << self._p.blife):
+        profile["loss"] = profile["loss"] * 0.5 ** ((now - self._released_at) / _LOSS_HALF_LIFE)
+        if now // _BACKOFF_LIFE > self._released_at // _BACKOFF_LIFE:
             profile["backoff"] -= profile["backoff"] > 0
         losses = (profile["loss"] >> profile["backoff"]) * (profile["watch"] < 0)
-        rank = min(int(self._p.over * control["free"]) + 1, len(losses))
+        rank = min(int(_OVERBOOKING * control["free"]) + 1, len(losses))
         control["threshold"] = max(np.partition(losses, -rank)[-rank], _LEAST_THRESHOLD)
         self._released_at = now
         self.period = min(2 * self.period, self._longest)

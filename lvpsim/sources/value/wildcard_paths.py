@@ -12,7 +12,6 @@ from lvpsim.sources.value.actions import Actions
 from lvpsim.sources.value.bitmaps import LEAST, LagItems, count, count_all, count_both
 from lvpsim.sources.value.priors import belief, odds_of
 from lvpsim.sources.value.vote import vote
-from lvpsim.sources.value.window import Language
 
 BEAM = 3  # lags whose patterns are proposed, at each length
 _DOUBT = 2  # hits that a context must have before it counts
@@ -65,7 +64,7 @@ def search(
     first_row: int,
     actions: Actions,
     wanted: np.ndarray,
-    language: Language,
+    most_items: int,
     out: np.ndarray,
     found: int,
 ) -> tuple[Int, Int]:
@@ -77,15 +76,14 @@ def search(
     size = 1
     lags = work = 0
     reached = 0.0
-    for _ in range(language.path_items * (len(items.lags) > 0)):
+    for _ in range(most_items * (len(items.lags) > 0)):
         for i in range(len(items.lags)):
             own = items.bitmaps[items.starts[i] : items.starts[i + 1]]
             refined = _refine(contexts[:size], own, wanted, parts)
             promises[i] = 0
-            odds = odds_of(with_lag(lags, items.lags[i]), language)
+            odds = odds_of(with_lag(lags, items.lags[i]))
             for part in parts[:refined]:
-                trust = belief(odds, count(part), language) ** language.knobs[6]
-                promises[i] += _promise_of(part, actions, wanted) * trust
+                promises[i] += _promise_of(part, actions, wanted) * belief(odds, count(part))
             work += size * own.size + 2 * refined * actions.bitmaps.size
         best = np.argmax(promises)
         most = promises[best]

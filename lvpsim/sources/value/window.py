@@ -35,8 +35,6 @@ class Language(NamedTuple):
     lags: np.ndarray  # of wildcard paths, those that are likeliest to hold first
     near_lags: int  # a bit for each
     path_items: int
-    odds: np.ndarray
-    knobs: np.ndarray
 
 
 @functools.lru_cache(64)
@@ -56,6 +54,4 @@ def language_of(p: Parameters) -> Language:
         lags=np.array(lags, np.int64),
         near_lags=p.near_lags,
         path_items=p.path_items,
-        odds=np.array([0, *[p.l1] * 3, *[p.l4] * 5, *[p.l9] * 24, p.c1, *[p.c2] * 7]),
-        knobs=np.array([p.multi, p.po, p.pc, p.near, p.opt, p.follow, p.k1, p.k2, p.k3]),
     )

@@ -12,7 +12,7 @@ _EACH_WAY = 0x0001000100010001  # a set's four tags are the 16-bit fields of one
 _TOPS = ~0x7FFF7FFF7FFF7FFF
 _VALID = 1 << 15
 _USEFUL = (1 << USEFUL_BITS) - 1
-_OF_ADDRESSES = 0x6A09E667F3BCC909  # tells the key of a load's addresses from that of its values
+OF_ADDRESSES = 0x6A09E667F3BCC909  # tells the key of a load's addresses from that of its values
 
 
 @hook
@@ -24,7 +24,7 @@ def first_way(tags: int, tag: int) -> int:
 
 @hook
 def key_of(load: Load, of_addresses: bool) -> int:
-    return load.key ^ _OF_ADDRESSES * of_addresses
+    return load.key ^ OF_ADDRESSES * of_addresses
 
 
 @hook

@@ -211,7 +211,7 @@ def write(
 ) -> np.ndarray:
     """Lay rules out, all still without numbers, and return their entries.
 
-    `written` are the shapes that the table holds already. Raises ValueError if the rules do not fit.
+    `written` are the shapes that the table holds already. Raises ValueError if they do not fit.
     """
     shapes, rules = contents
     constants = int(contents.pooled(p).entries.sum())

@@ -11,6 +11,7 @@ from lvpsim.hardware.rules.value.rule import CONTEXTS, KINDS, Rule
 from lvpsim.hardware.rules.value.saved import FORMAT, VERSION, SavedValueTable
 
 _INSTALLED = np.dtype([("kind", "i1"), ("context", "i1")])  # places in KINDS and CONTEXTS
+_HEAD_START = 0.4  # of its counter, for a rule that is mined online
 _TALLIES = ["tries", "misses", "earned"]
 
 
@@ -58,7 +59,7 @@ class ValueTable(LiveTable):
             state.entries[name][slots[is_kept]] = column
         state.witnesses.put(slots[is_kept], witnesses)
         if self._is_on_trial:
-            state.entries["count"][slots[~is_kept]] = int(self._parameters.head * state.sure)
+            state.entries["count"][slots[~is_kept]] = int(_HEAD_START * state.sure)
         numbers = np.empty(len(earlier), np.int64)
         numbers[is_kept] = self.numbers[earlier[is_kept]]
         numbers[~is_kept] = self._number(contents._replace(rules=contents.rules[~is_kept]))

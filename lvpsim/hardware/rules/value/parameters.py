@@ -47,7 +47,7 @@ class Parameters(MiningParameters):
         default=65536, ge=1, le=1 << 25, description="the most storage it may have"
     )
     history_share: float = Field(
-        default=0.12, ge=0, lt=1, description="of the budget, for histories"
+        default=0.085, ge=0, lt=1, description="of the budget, for histories"
     )
     constant_share: float = Field(
         default=0.12, ge=0, lt=1, description="of the budget, for constants"
@@ -70,7 +70,7 @@ class Parameters(MiningParameters):
     )
     differences: bool = Field(default=True, description="let a copy add a constant")
     immediates: int = Field(
-        default=256, ge=0, le=1 << 16, description="constants below this are held in the rule"
+        default=64, ge=0, le=1 << 16, description="constants below this are held in the rule"
     )
     branch_lags: int = Field(
         default=BRANCH_LAGS,
@@ -84,30 +84,7 @@ class Parameters(MiningParameters):
     near_branches: int = Field(
         default=3, ge=0, le=4, description="the nearest of those branches, which no entry must name"
     )
-    near_callers: int = Field(default=1, ge=0, le=4, description="the same, of those calls")
-    c1: float = 1.0
-    c2: float = 0.3
-    l1: float = 0.8
-    l4: float = 0.2
-    l9: float = 0.05
-    multi: float = 0.3
-    po: float = 0.5
-    pc: float = 1
-    near: float = 0.9
-    opt: float = 2
-    follow: float = 1
-    k1: float = 1
-    k2: float = 0
-    k3: float = 0
-    trial: int = 128
-    least_yield: float = 0.2
-    head: float = 0
-    over: float = 1.5
-    half: int = 19
-    blife: int = 21
-    patience: int = 3
-    tbytes: int = 22
-    trun: int = 256
+    near_callers: int = Field(default=2, ge=0, le=4, description="the same, of those calls")
     path_items: int = Field(
         default=MOST_ITEMS, ge=1, le=MOST_ITEMS, description="most items in a wildcard path"
     )
@@ -148,24 +125,31 @@ class Parameters(MiningParameters):
         le=1 << 26,
         description="most values sampled from the training trace",
     )
+    source: str | None = Field(
+        default=None,
+        description="mine online with lvp, spam, bbs, kisp, stream, vote or a .py file",
+    )
     seed_source: str = Field(default="lvp", description="the source that mines a fixed table")
     miner_bytes: int = Field(
         default=1 << 20, ge=1 << 15, le=1 << 30, description="all of an online miner's memory"
     )
     run_length: int = Field(
-        default=32,
+        default=24,
         ge=8,
         le=1024,
         description="samples of a load that is watched for the first time",
     )
     search_work: int = Field(
-        default=128, ge=0, le=1 << 20, description="units a sample, to search for wildcard paths"
+        default=64, ge=0, le=1 << 20, description="units a sample, to search for wildcard paths"
     )
     sampling: float = Field(
-        default=1 / 32, gt=0, le=1, description="the greatest share of values that is sampled"
+        default=1 / 16, gt=0, le=1, description="the greatest share of values that is sampled"
     )
     burst: int = Field(
         default=24, ge=16, le=1 << 22, description="successive values kept of a load, up to 64"
+    )
+    mined_samples: int = Field(
+        default=1 << 22, ge=256, le=1 << 22, description="another name for buffer; the less counts"
     )
     buffer: int = Field(
         default=1 << 22,
@@ -183,7 +167,7 @@ class Parameters(MiningParameters):
         default=0.05, ge=0, le=100, description="in a core, the benefit of a cycle saved, in hits"
     )
     branch_worth: float = Field(
-        default=2,
+        default=1.5,
         ge=0,
         le=100,
         description="the same, of a cycle for which a mispredicted branch may wait",
@@ -194,6 +178,10 @@ class Parameters(MiningParameters):
     def path_lengths(self) -> list[int]:
         """The contexts of rules with a PC; 0 is the PC alone."""
         return sorted({0, *self.paths})
+
+    @property
+    def most_samples(self) -> int:
+        return min(self.buffer, self.mined_samples)
 
     @property
     def width(self) -> int:
@@ -236,7 +224,7 @@ class Parameters(MiningParameters):
 
     @property
     def actions(self) -> int:
-        """What an entry can point at. A copy's difference and several lags are held as constants."""
+        """What an entry can point at. A copy's difference, or several lags, make a constant."""
         values = (self.shapes + self.immediates) * ("values" in self.streams)
         addresses = self.shapes * ("addresses" in self.streams)
         return values + addresses + self.lanes + self.lags + self.constants

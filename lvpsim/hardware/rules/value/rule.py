@@ -41,6 +41,10 @@ Word = Annotated[
 ]
 
 
+def pc_text(pc: int, place: str | None) -> str:
+    return f"{pc:#x} ({place})" if place else f"{pc:#x}"
+
+
 class Test(NamedTuple):
     """A shape as the hardware applies it: arrays by the number of instances in flight."""
 
@@ -115,6 +119,10 @@ class Copy(Settings):
         gap = "* " * between if between <= 4 else f"*{{{between}}} "
         plus = f"{self.plus:+}" if self.plus else ""
         return f"{'stores' if self.stored else 'words'} A {gap}-> A{plus}"
+
+    @property
+    def producer_text(self) -> str | None:
+        return None if self.producer is None else pc_text(self.producer, self.place)
 
 
 class Item(Settings):

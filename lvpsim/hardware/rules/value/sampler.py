@@ -155,8 +155,8 @@ def sizes_of(p: Parameters) -> Sizes:
     left = rest - workspace - common
     watch_bytes = sum(array.nbytes for array in _by_watch(p, 1))
     watches = left // (watch_bytes + p.run_length * SAMPLE.itemsize * 3 // 4)
-    watches = min(max(watches, 1), p.buffer // 16, (1 << 15) - 1)
-    samples = min((left - watches * watch_bytes) // SAMPLE.itemsize, p.buffer)
+    watches = min(max(watches, 1), p.most_samples // 16, (1 << 15) - 1)
+    samples = min((left - watches * watch_bytes) // SAMPLE.itemsize, p.most_samples)
     fixed_bytes = tallies + common + watches * watch_bytes
     return Sizes(profile, snapshots, watches, samples, workspace, fixed_bytes)
 

@@ -1,20 +1,18 @@
 """The value table as it is saved and listed."""
 
-from collections.abc import Callable
 from typing import Any, Final, Literal, Self
 
 from pydantic import model_validator
 
-from lvpsim.hardware.rules.saved import SavedTable
+from lvpsim.hardware.rules.saved import PlaceOf, SavedTable
 from lvpsim.hardware.rules.value.contents import Contents
 from lvpsim.hardware.rules.value.layout import build
 from lvpsim.hardware.rules.value.parameters import VERSION_1, Parameters
-from lvpsim.hardware.rules.value.rule import Item, Rule
+from lvpsim.hardware.rules.value.rule import Item, Rule, pc_text
 
 FORMAT: Final = "lvpsim-table"
 VERSION: Final = 2
-
-PlaceOf = Callable[[int], str | None]
+_LONGEST_PLACE = 1000
 
 
 class SavedValueTable(SavedTable):
@@ -48,25 +46,23 @@ class SavedValueTable(SavedTable):
     def ranked(self) -> list[dict[str, Any]]:
         return [_describe(rule) for rule in sorted(self.rules, key=lambda rule: -rule.hits)]
 
-    def with_places(self, place_of: PlaceOf, most: int | None = None) -> Self:
-        """With the source places of the PCs in its `most` useful rules, by default in all."""
-        rules = list(self.rules)
-        for i in sorted(range(len(rules)), key=lambda i: -rules[i].hits)[:most]:
-            rules[i] = _placed(rules[i], place_of)
-        return self.model_copy(update={"rules": rules})
+    def with_places(self, place_of: PlaceOf) -> Self:
+        return self.model_copy(update={"rules": [_placed(rule, place_of) for rule in self.rules]})
+
+    def best_rule(self, pc: int, word: int, place_of: PlaceOf) -> dict[str, Any] | None:
+        """A load's own rule with the most hits, in words."""
+        own = [rule for rule in self.rules if (rule.pc, rule.word) == (pc, word) and rule.hits]
+        return _describe(_placed(max(own, key=lambda rule: rule.hits), place_of)) if own else None
 
 
 def _placed(rule: Rule, place_of: PlaceOf) -> Rule:
     def placed(part: Any, pc: int | None) -> Any:
-        return part if pc is None else part.model_copy(update={"place": place_of(pc)})
+        place = None if pc is None else place_of(pc)
+        return part.model_copy(update={"place": place[:_LONGEST_PLACE]}) if place else part
 
     copies = rule.copies and placed(rule.copies, rule.copies.producer)
     items = rule.items and tuple(placed(item, item.pc) for item in rule.items)
     return placed(rule, rule.pc).model_copy(update={"copies": copies, "items": items})
-
-
-def _at(pc: int, place: str | None) -> str:
-    return f"{pc:#x} ({place})" if place else f"{pc:#x}"
 
 
 def _describe_item(item: Item) -> str:
@@ -74,7 +70,7 @@ def _describe_item(item: Item) -> str:
     if item.pc is None:
         return f"{which} hashes to {item.hash:#x}"
     target = f" to {item.target:#x}" if item.target else ""
-    return f"{which} is {_at(item.pc, item.place)}{target}"
+    return f"{which} is {pc_text(item.pc, item.place)}{target}"
 
 
 def _describe(rule: Rule) -> dict[str, Any]:
@@ -84,9 +80,7 @@ def _describe(rule: Rule) -> dict[str, Any]:
     if rule.path_length:
         context += f", path {rule.path_length}:{rule.path:x}"
     context = ", ".join([context, *map(_describe_item, rule.items or ())])
-    producer = None
-    if rule.copies and rule.copies.producer is not None:
-        producer = _at(rule.copies.producer, rule.copies.place)
+    producer = rule.copies and rule.copies.producer_text
     counts = rule.model_dump(include={"support", "confidence", "predicted", "hits"})
     described = {"kind": rule.kind, "context": context, "pattern": rule.action_pattern}
     return described | counts | {"place": rule.place, "producer": producer}
