@@ -12,7 +12,7 @@ def main(options: Namespace) -> None:
     traces = options.traces[::5]
     for source in SOURCES:
         arguments = "--predictor", "mined-8k", "--source", source
-        command("simulate", traces[0], *arguments, "--set", "mining_rate=0.01")  # compiles
+        command("simulate", traces[0], *arguments, "--simulation-instructions=9000000")  # compiles
         seconds, memory = zip(
             *(command("simulate", path, *arguments) for path in traces), strict=True
         )

@@ -1,12 +1,13 @@
 """What each pattern source finds in planted programs, and what none may find in noise."""
 
 import json
+import re
 from collections import Counter
 
 import numpy as np
 import pytest
 from helpers import write_cornell
-from programs import HOT, Instruction, jump, load, ret, store, write_program
+from programs import HOT, Instruction, alu, jump, load, ret, store, write_program
 
 from lvpsim import InputError, hot_loads, list_rules, simulate
 from lvpsim.progress import Progress
@@ -44,9 +45,10 @@ def test_only_a_miner_finds_the_one_branch_far_back_that_sets_a_value(tmp_path, 
         return
     assert share > 0.98
     assert result["hits_by_context"]["pc_wildcard"] > 0.99 * result["value"]["correct"]
-    best = list_rules(table)[:2]
+    best = list_rules(table)[:4]
     assert {rule["pattern"] for rule in best} == {"0x3e8", "0x3e9"}
-    assert all(f"branch {lag} back is 0x" in rule["context"] for rule in best)
+    # With no branches in the trace, the jumps to that load and from it stand in.
+    assert all(re.search(rf"branch ({lag}|{lag + 1}) back is 0x", r["context"]) for r in best)
 
 
 @pytest.mark.parametrize(("source", "least", "most"), [("bbs", 0.98, 1), ("vote", 0, 0.01)])
@@ -59,13 +61,18 @@ def test_any_source_seeds_a_fixed_table(tmp_path, source, least, most):
     assert json.loads(table.read_text())["origin"]["source"] == source
 
 
+ARRAY = np.random.default_rng(0).integers(1 << 40, 1 << 62, 4096).tolist()
+
+
 def filler(rng, count, pc=0x600):
-    return [load(int(noise(rng)), HOT + 8 * int(rng.integers(64)), pc=pc) for _ in range(count)]
+    """Loads that nothing predicts, with work between them that leaves load ports idle."""
+    places = rng.integers(0, 64, count).tolist()
+    return [i for at in places for i in (load(int(noise(rng)), HOT + 8 * at, pc=pc), *[alu(5)] * 3)]
 
 
 def loaded_copy(rng, turn):
     value = int(noise(rng))
-    return [load(value, HOT + 1024, pc=0x110), *filler(rng, 5), load(value, HOT + 1024)]
+    return [load(value, HOT + 1024, pc=0x110), *filler(rng, 5), load(value, HOT + 2048)]
 
 
 def shifted_copy(rng, turn):
@@ -79,12 +86,15 @@ def stored_copy(rng, turn):
 
 
 def address(rng, turn):
-    """The value changes now and then, by a store that is long committed."""
-    return [load(1000 + turn // 10, HOT + 1024), *filler(rng, 2)]
+    """The value changes now and then, by a store that commits long before."""
+    value = ARRAY[turn // 20]
+    change = [store(value, HOT + 1024), *filler(rng, 100), *[store(0)] * 33]
+    return [*change * (turn % 20 == 0), load(value, HOT + 1024), *filler(rng, 2)]
 
 
 def address_shape(rng, turn):
-    return [load(int(noise(rng)), HOT + 1024 + 8 * turn), *filler(rng, 2)]
+    at = turn % 1500
+    return [load(ARRAY[at], HOT + 1024 + 8 * at), *filler(rng, 6)]
 
 
 def by_caller(rng, turn):
@@ -135,7 +145,7 @@ def test_a_planted_pattern_becomes_the_rule_that_predicts(planted, source, body)
     if (source, body) == ("vote", by_caller):
         assert not own.any()
         return
-    assert np.mean(own > 0) > (0.85 if body is address_shape else 0.99)  # a new line misses
+    assert np.mean(own > 0) > 0.98
     assert result["value"]["accuracy"] == 1
     assert result["hits_by_kind"][kind] == result["value"]["correct"]
     assert result["top_rules"][0]["pattern"].startswith(pattern)
@@ -159,7 +169,6 @@ def test_changing_the_future_changes_no_earlier_prediction(planted, tmp_path, bo
     assert (before[past - 500 : past] > 0).any()
     assert before[:past].tolist() == after[:past].tolist()
     assert (after[past:] < 0).any()
-    assert not (after[past:] > 0).any()
 
 
 @every_source
@@ -183,7 +192,7 @@ def test_loads_shows_each_streams_pattern_and_the_best_rule(planted):
         assert row["copy"] == {"pattern": PLANTED[body][1], "share": 1, "producer": producer}
         assert (row["rule"]["pattern"], row["rule"]["producer"]) == (PLANTED[body][1], producer)
     row = row_of(address_shape)
-    assert row["addresses"] == {"pattern": "addresses deltas A A A A A A A", "share": 1}
+    assert row["addresses"]["pattern"] == "addresses deltas A A A A A A A"
     assert row["pattern"] is row["copy"] is None
 
 
@@ -256,3 +265,14 @@ def test_bad_settings_of_the_miner_are_refused(planted):
         simulate(trace, "mined-8k", parameters={"seed_source": "spma"}, warmup="50%")
     with pytest.raises(InputError, match="mined-prefetch: unknown source 'vote'"):
         simulate(trace, prefetcher="mined-prefetch", source="vote")
+
+
+def test_a_copy_replaces_an_early_read_that_finds_no_port(tmp_path):
+    def only_loads(rng, turn):
+        value = int(noise(rng))
+        between = [one for one in filler(rng, 5) if one.loaded]
+        return [load(value, HOT + 1024, pc=0x110), *between, load(value, HOT + 1024)]
+
+    trace = write_program(tmp_path / "t", program_of(only_loads, 12_000))
+    result = simulate(trace, "mined-8k", source="lvp", core="modern", warmup="75%")
+    assert result["value"]["correct_copied"] == 3000

@@ -283,7 +283,7 @@ def chain(cycles, register):
 
 
 def settle(register=9):
-    """A miss and enough to fill the ROB, so that all before it retires before any more is fetched."""
+    """A miss and enough to fill the ROB, so that all before it retires before more is fetched."""
     return [load(0, COLD, to=register, base=register), *[alu(10)] * 400]
 
 

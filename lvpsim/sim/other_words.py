@@ -41,6 +41,11 @@ class _Table(NamedTuple):
     size: np.ndarray
 
 
+class _Instructions(NamedTuple):
+    sites: np.ndarray
+    site_pcs: np.ndarray
+
+
 NO_WORDS = OtherWords(np.array([_END], WORD))
 
 
@@ -51,8 +56,10 @@ def columns_of(trace: Trace) -> list[str]:
 
 
 @lean_kernel
-def _write(word: Any, table: _Table, row: int, pcs: np.ndarray, ends: np.ndarray | None) -> None:
-    word.pc = pcs[table.instruction[row]]
+def _write(
+    word: Any, table: _Table, row: int, code: _Instructions, ends: np.ndarray | None
+) -> None:
+    word.pc = code.site_pcs[code.sites[table.instruction[row]]]
     word.value = table.value[row]
     word.address = table.address[row]
     word.size = table.size[row]
@@ -65,7 +72,7 @@ def _merge(
     loads: _Table,
     is_eligible: np.ndarray,
     stores: _Table,
-    pcs: np.ndarray,
+    code: _Instructions,
     ends: np.ndarray | None,
     number: int,
     out: np.ndarray,
@@ -73,7 +80,7 @@ def _merge(
     """An instruction's loaded words come before its stored ones."""
     load = store = 0
     for word in out:
-        next_store = stores.instruction[store] if store < len(stores.value) else len(pcs)
+        next_store = stores.instruction[store] if store < len(stores.value) else len(code.sites)
         while (
             load < len(is_eligible) and is_eligible[load] and loads.instruction[load] <= next_store
         ):
@@ -82,10 +89,10 @@ def _merge(
         word.before = number
         word.is_store = load == len(is_eligible) or loads.instruction[load] > next_store
         if word.is_store:
-            _write(word, stores, store, pcs, ends)
+            _write(word, stores, store, code, ends)
             store += 1
         else:
-            _write(word, loads, load, pcs, ends)
+            _write(word, loads, load, code, ends)
             load += 1
 
 
@@ -110,6 +117,6 @@ def words_of(
         is_eligible[kept] = True
     words = np.empty(len(stores.value) + np.count_nonzero(~is_eligible) + 1, WORD)
     words[-1] = _END
-    pcs = chunk["site.pc"][chunk["instruction.site"]]
-    _merge(loads, is_eligible, stores, pcs, uops.ends if uops else None, first_number, words[:-1])
+    code = _Instructions(chunk["instruction.site"], chunk["site.pc"])
+    _merge(loads, is_eligible, stores, code, uops.ends if uops else None, first_number, words[:-1])
     return OtherWords(words, "store.value" in chunk.columns, True)

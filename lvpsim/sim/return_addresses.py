@@ -35,11 +35,13 @@ def other_rows(chunk: Chunk) -> np.ndarray:
     """The loaded words that neither a return takes nor the link register."""
     operands = chunk["site.operands"], chunk["operand.register"], chunk["operand.role"]
     by_site = _by_site(chunk["site.kind"], *operands)
-    words = by_site[chunk["instruction.site"][chunk["load.instruction"]]]
+    words = by_site.take(chunk["instruction.site"].take(chunk["load.instruction"]))
     return np.flatnonzero((words != _ALL) & (words != chunk["load.word"]))
 
 
 def only(chunk: Chunk, rows: np.ndarray) -> Chunk:
     """The chunk with only these loaded words."""
-    loads = {name: column[rows] for name, column in chunk.columns.items() if name[:5] == "load."}
+    loads = {
+        name: column.take(rows) for name, column in chunk.columns.items() if name[:5] == "load."
+    }
     return Chunk(chunk.counts._replace(values=len(rows)), chunk.columns | loads)

@@ -37,7 +37,8 @@ class SharedPass:
         else:
             progress.start(stage, self._spec.trace.known_values or None)
         steps = self._prepared()
-        for step in _in_background(steps) if self._spec.machine.core else steps:
+        is_slow = self._spec.machine.core or self._frontend.needs_latencies
+        for step in _in_background(steps) if is_slow else steps:
             yield step
             progress.advance(
                 step.end.instruction if region.simulation_instructions else step.end.word

@@ -15,6 +15,7 @@ from lvpsim.mining.query import Work
 from lvpsim.sources.value import equalities, items
 from lvpsim.sources.value.bitmaps import LEAST
 from lvpsim.sources.value.miners import GeneralMiner, Task
+from lvpsim.sources.value.priors import SEVERAL_ITEMS
 from lvpsim.sources.value.proposal import Proposal, room_for_patterns
 from lvpsim.sources.value.shapes import ShapeMining
 from lvpsim.sources.value.window import Window, language_of
@@ -109,10 +110,12 @@ class GeneralSource:
 
         lags = language_of(p).lags
         loads = np.flatnonzero(mining.summary.is_open & (len(lags) > 0))
+        has_many = np.diff(window.starts) >= SEVERAL_ITEMS
         most_work = work.done + p.search_work * len(window.samples)
         while len(loads) and work.done < most_work and not work.exhausted:
             done = mining.mine_batch(loads, np.tile(lags, (len(loads), 1)), 2, 2)
-            several = loads[:done][mining.best_lags[loads[:done], 1] > 0]
+            several = loads[:done][has_many[loads[:done]]]
+            several = several[mining.best_lags[several, 1] > 0]
             if p.path_items > 1:
                 mining.mine_all(several, mining.best_lags[several], 3, 1 + p.path_items)
             loads = loads[done:]

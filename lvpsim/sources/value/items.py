@@ -94,13 +94,16 @@ def summary_of(window: Window, language: Language) -> Summary:
 
 
 @kernel
-def _path_contexts(samples: np.ndarray, language: Language) -> tuple[np.ndarray, np.ndarray]:
-    """The frequent whole paths, and their bitmaps."""
+def _path_contexts(
+    samples: np.ndarray, language: Language, is_open: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """The frequent whole paths, and their bitmaps. A load that is not open needs only its PC."""
     room = len(language.path_masks) * (len(samples) // LEAST)
     contexts = np.zeros(room, _CONTEXT)
     bitmaps = np.empty((room, words_for(len(samples))), np.int64)
     n = 0
-    for level in range(len(language.path_masks)):
+    levels = len(language.path_masks)
+    for level in range(0 if is_open else levels - 1, levels):
         for group in path_groups(samples, language.path_masks[level]):
             contexts[n].level = level
             copy(group, bitmaps[n])
@@ -179,7 +182,7 @@ def rows_of(
         if lags.shape[1]:
             contexts, bitmaps = _lag_contexts(samples, lags[i, : np.count_nonzero(lags[i])])
         else:
-            contexts, bitmaps = _path_contexts(samples, language)
+            contexts, bitmaps = _path_contexts(samples, language, summary.is_open[load])
         rows = _rows_of_load(contexts, bitmaps, uncovered(samples), right, width)
         size = 0
         for row in rows:

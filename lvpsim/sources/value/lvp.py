@@ -17,6 +17,7 @@ from lvpsim.sources.value import wildcard_paths
 from lvpsim.sources.value.actions import FOLLOW_ADDRESS, Actions, actions_of, follows
 from lvpsim.sources.value.bitmaps import count, lag_items, uncovered
 from lvpsim.sources.value.encode import as_cycles, as_it_stands, as_strides, phases
+from lvpsim.sources.value.priors import SEVERAL_ITEMS
 from lvpsim.sources.value.proposal import Proposal, room_for_patterns
 from lvpsim.sources.value.shapes import SHARE, Mined, ShapeMining
 from lvpsim.sources.value.vote import vote_in_whole_paths
@@ -79,8 +80,9 @@ def _mine(
         work += actions.work + units
         if search_work > 0 and not is_settled(actions, len(samples)):
             items = lag_items(samples, language.lags)
+            most_items = language.path_items if len(samples) >= SEVERAL_ITEMS else 1
             found, units = wildcard_paths.search(
-                items, first_row, actions, wanted, language.path_items, out, found
+                items, first_row, actions, wanted, most_items, out, found
             )
             units += len(samples) * (len(language.lags) + len(items.lags))
             work += units

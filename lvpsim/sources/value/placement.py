@@ -49,7 +49,7 @@ def reviewed(contents: Contents, tallies: np.ndarray, fading: float) -> Contents
 
 
 def _superseded(old: Contents, new: Contents) -> np.ndarray:
-    """A context has one rule, unless all its rules have shapes, of which the first to fit applies."""
+    """A context has one rule, unless all have shapes. Then the first that fits applies."""
     rival = find(old.contexts(), new.contexts())
     can_share = old.has_shape & np.append(new.has_shape, False)[rival]
     return (rival >= 0) & ~can_share | (find(old.names(), new.names()) >= 0)

@@ -10,6 +10,7 @@ import numpy as np
 from lvpsim.hardware.rules.value.parameters import BRANCH_LAGS, CALLER_LAGS, LAG_BITS
 from lvpsim.jit import hook
 
+SEVERAL_ITEMS = 49  # samples of a load, below which paths of several items are not worth seeking
 PC_ODDS = 0.5
 PATH_ODDS = 0.35
 _BRANCH_ODDS = [0.8] * 3 + [0.2] * 5 + [0.02] * (BRANCH_LAGS - 8)

@@ -52,6 +52,7 @@ _NOTE = np.dtype(
         ("rank", "u1"),  # of the context that matched
         ("action", "u1"),
         ("distance", "u1"),
+        ("reads", "?"),  # whether it asked for an early read
         ("thwarted", "u1"),  # a bit for each history in which a rule found its shape not to match
     ],
     align=True,

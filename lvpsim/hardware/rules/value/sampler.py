@@ -27,6 +27,7 @@ from lvpsim.jit import hook, top
 
 HIT = 16  # the benefit of a hit that saves no time
 UNCOVERED = 255  # as a sample's rank
+UNREAD = 256  # the same, because an early read missed or found no port
 LONGEST_RUN = 1024
 _MOST_BURST = 64
 _MOST_SAVED = 64  # cycles
@@ -54,7 +55,7 @@ SAMPLE = np.dtype(
         ("watch", "u2"),
         ("instance", "u2"),  # its number among those of its watch, which wraps
         ("rank", "u1"),  # 1 plus that of the rule that was right; 0 if a hybrid covered it
-        ("stale", "?"),
+        ("stale", "?"),  # whether an early read would not have served
     ]
 )
 WATCH = np.dtype(
@@ -287,8 +288,8 @@ def _add_sample(
     sample.in_flight = load.in_flight
     sample.watch = number
     sample.instance = snapshot.instance
-    sample.rank = rank
-    sample.stale = outcome.stale
+    sample.rank = min(rank, UNCOVERED)
+    sample.stale = outcome.stale or rank == UNREAD
     for i in range(ITEM_WORDS):
         sample.items[i] = snapshot.items[i]
     for stream in range(2):
@@ -300,7 +301,7 @@ def _add_sample(
         for distance in range(depth + 1):
             is_known = age >= (distance if distance else 2)
             right |= (is_known & (snapshot.guesses[stream, distance] == actual)) << distance
-        sample.right[stream] = right * (not (stream and outcome.stale))
+        sample.right[stream] = right * (not (stream and sample.stale))
     _compare_lanes(sampler, past, load, outcome, number, sample)
 
 
@@ -365,7 +366,7 @@ def on_learn(
         return
     sampler.control[0].learned += place >= 0
     number = _watch_of(sampler, load)
-    if number < 0 and rank == UNCOVERED:
+    if number < 0 and rank >= UNCOVERED:
         number = _add_loss(sampler, past, load, outcome)
     if number < 0 or sampler.watches[number].samples >= sampler.watches[number].wanted:
         return

@@ -152,7 +152,9 @@ def predict(state: State, load: Load) -> Prediction:
     note.rule = entry.rule
     note.action = entry.action
     note.distance = entry.distance
-    if entry.rule == 0 or entry.count != state.sure:
+    is_sure = entry.rule != 0 and entry.count == state.sure
+    note.reads = is_sure and entry.action < Action.COPY and entry.action & Action.ADDRESS != 0
+    if not is_sure:
         portable = state.entries[note.any]
         return at_fetch(portable.rule * (portable.count == state.sure), note.any_value)
     if entry.action == Action.COPY:
@@ -233,7 +235,9 @@ def update(state: State, load: Load, outcome: Outcome) -> None:
         elif note.thwarted & _OF_ADDRESSES:
             histories.allocate(state, load, key, outcome.address, True)
 
-    rank = choose(outcome.covered, 0, choose(own_right, note.rank + 1, sampler.UNCOVERED))
+    rank = choose(own_right, note.rank + 1, sampler.UNCOVERED)
+    rank = choose(note.reads & (outcome.reason == 0), sampler.UNREAD, rank)
+    rank = choose(outcome.covered, 0, rank)
     sampler.on_learn(
         state.sampler, state.recent, load, outcome, note.snapshot, rank, state.depth, state.limits
     )
