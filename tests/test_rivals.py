@@ -270,7 +270,8 @@ def test_dlvp_agrees_with_a_plain_model(tmp_path, seed):
     assert all_verdicts(trace, "dlvp", CERTAIN | {"paths": [0]}) == expected
 
 
-STRIDES = {"strides": 16}
+LINE_STRIDES = {"stride_bits": 8}
+OWN_NAMES = {"merges": False}  # stores that share a name cannot be told apart by the path
 
 
 @pytest.mark.parametrize(
@@ -283,11 +284,11 @@ STRIDES = {"strides": 16}
         ("egdiff-32k", {}, {reloaded, offset, spilled, by_path}),
         ("renaming", {}, {spilled, committed}),
         ("renaming", {"reach": 1}, {committed}),
-        ("renaming-8k", {}, {spilled, committed, by_path}),
-        ("renaming-32k", {}, {spilled, committed, by_path}),
+        ("renaming-8k", OWN_NAMES, {spilled, committed, by_path}),
+        ("renaming-32k", OWN_NAMES, {spilled, committed, by_path}),
         ("dlvp", {"barred": 0, "paths": [0]}, {committed}),
-        ("dlvp-8k", STRIDES, {committed, scan}),
-        ("dlvp-32k", STRIDES, {committed, scan}),
+        ("dlvp-8k", LINE_STRIDES, {committed, scan}),
+        ("dlvp-32k", LINE_STRIDES, {committed, scan}),
     ],
 )
 def test_each_learns_what_it_was_made_for(traces, design, changes, learns):
@@ -369,7 +370,8 @@ def test_dlvp_tells_addresses_by_the_path(tmp_path, history, marker):
 
     def after_one(rng, turn):
         side = int(rng.integers(2))
-        first = load(0, pc=0x600 + 4 * side) if marker is load else jump(0x600 + 4 * side)
+        pc = (0x600, 0x60C)[side]  # a load adds one bit to the path, and theirs differ
+        first = load(0, pc=pc) if marker is load else jump(pc)
         return [first, load(side, (HOT, FAR)[side], pc=TARGET)]
 
     trace = write_program(tmp_path / "t", program_of(after_one))
@@ -379,15 +381,15 @@ def test_dlvp_tells_addresses_by_the_path(tmp_path, history, marker):
 
 
 @pytest.mark.parametrize(
-    ("design", "pattern"),
+    ("design", "pattern", "seed"),
     [
-        ("egdiff-8k", by_path),
-        ("renaming-8k", by_path),
-        ("dlvp-8k", committed),
-        ("best-hybrid-8k", by_path),
+        ("egdiff-8k", by_path, "seed"),
+        ("renaming-8k", spilled, "seed"),
+        ("dlvp-8k", committed, "seed"),
+        ("best-hybrid-8k", by_path, "egdiff.seed"),
     ],
 )
-def test_only_the_past_and_the_seed_matter(tmp_path, traces, design, pattern):
+def test_only_the_past_and_the_seed_matter(tmp_path, traces, design, pattern, seed):
     program = program_of(pattern)
     _, whole = run(traces[pattern], design)
     past = program[: len(program) // 2]
@@ -395,7 +397,7 @@ def test_only_the_past_and_the_seed_matter(tmp_path, traces, design, pattern):
     other = write_program(tmp_path / "t", past + program_of(unrelated, 50), cuts=[1, 2, 777])
     assert whole[:shared].any()
     assert run(other, design)[1][:shared].tolist() == whole[:shared].tolist()
-    assert run(traces[pattern], design, seed=1)[1].tolist() != whole.tolist()
+    assert run(traces[pattern], design, **{seed: 1})[1].tolist() != whole.tolist()
 
 
 def test_the_best_hybrid_learns_what_its_parts_do(traces):
