@@ -1,7 +1,7 @@
 """Several designs side by side, and a chooser for when they disagree.
 
 A hybrid is a chain: each link sets one design against all those after it. Every design predicts
-and learns as it would alone.
+and learns from every value, and `Outcome.covered` tells it what those before it predicted.
 """
 
 from types import ModuleType
