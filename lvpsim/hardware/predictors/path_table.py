@@ -177,7 +177,7 @@ def find(table: Table, load: Load, path: int) -> Match:
 
 @hook
 def is_sure(table: Table, match: Match) -> bool:
-    return match.rank >= 0 and table.entries[match.slot].count >= table.counter.sure
+    return bool(match.rank >= 0 and table.entries[match.slot].count >= table.counter.sure)
 
 
 @hook
