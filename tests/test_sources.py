@@ -93,8 +93,10 @@ def address(rng, turn):
 
 
 def address_shape(rng, turn):
-    at = turn % 1500
-    return [load(ARRAY[at], HOT + 1024 + 8 * at), *filler(rng, 6)]
+    """A scan of an array, whose lines are first brought into L1."""
+    lines = range(0, TURNS, 8) if turn == 0 else ()
+    warming = [load(ARRAY[at], HOT + 1024 + 8 * at, pc=0x110 + 4 * at) for at in lines]
+    return [*warming, load(ARRAY[turn], HOT + 1024 + 8 * turn), *filler(rng, 6)]
 
 
 def by_caller(rng, turn):
