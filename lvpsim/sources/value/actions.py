@@ -127,7 +127,7 @@ def _all_actions(samples: np.ndarray, language: Language) -> tuple[np.ndarray, n
         if i >= CODES:
             at = i - CODES
             copy(values[at] if at < len(values) else addresses[at - len(values)], bitmaps[i])
-    distances = (1 << language.distances) - 1
+    distances = language.distances
     work = 4 * len(samples)
     for row in range(len(samples)):
         sample = samples[row]
@@ -181,9 +181,12 @@ def actions_of(window: Window, load: int, language: Language, wanted: np.ndarray
         copy(bitmaps[best], out.bitmaps[n])
         n += 1
         work += left * (1 + words)
+        is_always_right = count(bitmaps[best]) == len(samples)
         others = 0
         for i in frequent[:left]:
             is_no_dearer = needs[best] == FREE or needs[best] == needs[i]
+            if needs[i] == HISTORY != needs[best]:  # its shape's test may tell when it is right
+                is_no_dearer &= is_always_right
             is_within = count_both(bitmaps[i], bitmaps[best]) == count(bitmaps[i])
             frequent[others] = i
             others += not (is_no_dearer and is_within and worths[i] <= worths[best])

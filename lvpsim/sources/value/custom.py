@@ -17,7 +17,7 @@ from lvpsim.sources.value.encode import normalized
 from lvpsim.sources.value.lvp import shapes_of
 from lvpsim.sources.value.proposal import PATTERN, Proposal, room_for_patterns
 from lvpsim.sources.value.vote import vote_in_window
-from lvpsim.sources.value.window import Window, language_of
+from lvpsim.sources.value.window import Language, Window, language_of
 
 
 class _Columns(NamedTuple):
@@ -117,7 +117,7 @@ def _shapes(patterns: Sequence[str], p: Parameters) -> list[Shape]:
 
 
 def _voted(
-    rows: Sequence[int] | None, window: Window, p: Parameters, workspace: int, work: Work
+    rows: Sequence[int] | None, window: Window, language: Language, workspace: int, work: Work
 ) -> np.ndarray:
     """The constants and the ways to follow a history that win in the contexts of some rows."""
     if rows is not None:
@@ -127,7 +127,6 @@ def _voted(
         samples["rank"][~is_chosen] = 0
         window = window._replace(samples=samples)
     patterns = room_for_patterns(workspace)
-    language = language_of(p)._replace(has_addresses=False, lanes=0)
     found, units = vote_in_window(window, language, patterns)
     work.add(units)
     return patterns[:found]
@@ -170,5 +169,8 @@ def proposal_of(
     shapes = _shapes(found.patterns, p)
     patterns = np.array([_encoded(one, len(window.samples), p) for one in found.rules], PATTERN)
     if len(found.patterns) or found.rows is not None:
-        patterns = np.concatenate([patterns, _voted(found.rows, window, p, workspace, work)])
+        language = language_of(p)
+        distances = language.distances & sum({1 << shape.distance for shape in shapes})
+        language = language._replace(has_addresses=False, lanes=0, distances=distances)
+        patterns = np.concatenate([patterns, _voted(found.rows, window, language, workspace, work)])
     return Proposal(patterns[: len(room_for_patterns(workspace))], shapes)

@@ -79,7 +79,7 @@ def summary_of(window: Window, language: Language) -> Summary:
         first_row = window.starts[load]
         samples = window.samples[first_row : window.starts[load + 1]]
         actions = actions_of(window, load, language, uncovered(samples))
-        note_regularity(actions, regularity[load])
+        note_regularity(samples, actions, regularity[load])
         is_open[load] = not is_settled(actions, len(samples))
         work += actions.work
         for place, code in enumerate(actions.codes):

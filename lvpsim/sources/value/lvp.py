@@ -23,6 +23,7 @@ from lvpsim.sources.value.shapes import SHARE, Mined, ShapeMining
 from lvpsim.sources.value.vote import vote_in_whole_paths
 from lvpsim.sources.value.window import Language, Window, language_of
 
+_SERVED = 1e-3
 _NODE_BYTES = 25  # of a trie
 _ENDINGS = 16  # from the numbers, and from their differences
 
@@ -46,8 +47,13 @@ def is_settled(actions: Actions, samples: int) -> bool:
 
 
 @hook
-def note_regularity(actions: Actions, regularity: np.ndarray) -> None:
-    """For a load's values and its addresses: what the best action that follows them earns."""
+def note_regularity(samples: np.ndarray, actions: Actions, regularity: np.ndarray) -> None:
+    """For a load's values and its addresses: what the best action that follows them earns.
+
+    Values that a cheaper action serves count a little, since their shapes may serve other loads.
+    """
+    for row in range(len(samples)):
+        regularity[0] += _SERVED * (samples[row].right[0] != 0)
     for i in range(len(actions.codes)):
         if follows(actions.codes[i]):
             stream = np.int64(actions.codes[i] >= FOLLOW_ADDRESS)
@@ -73,7 +79,7 @@ def _mine(
         samples = window.samples[first_row : window.starts[load + 1]]
         wanted = uncovered(samples)
         actions = actions_of(window, load, language, wanted)
-        note_regularity(actions, regularity[load])
+        note_regularity(samples, actions, regularity[load])
         found, units = vote_in_whole_paths(
             samples, first_row, actions, wanted, language, out, found
         )

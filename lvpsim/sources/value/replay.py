@@ -138,7 +138,7 @@ def replay(
                     continue
                 own = passing[stream, shape]
                 if not is_tested[stream, shape]:
-                    _find_passing(samples, stream, test, language.distances, everything, own)
+                    _find_passing(samples, stream, test, language.width, everything, own)
                     is_tested[stream, shape] = True
                     work += len(samples)
                 hits = count_all(context, own, left)

@@ -8,7 +8,7 @@ import numpy as np
 from lvpsim.hardware.rules.value.parameters import Parameters
 from lvpsim.hardware.rules.value.rule import Shape
 from lvpsim.mining.query import Work
-from lvpsim.sources.value.window import Window
+from lvpsim.sources.value.window import Window, language_of
 
 SHARE = 5  # a pattern must fill one in so many places of its burst
 _ENDINGS = 32  # that are proposed from a burst
@@ -39,8 +39,8 @@ class ShapeMining:
         self, window: Window, regularity: np.ndarray, workspace: int, work: Work
     ) -> tuple[list[Shape], int]:
         """The shapes to propose, and the bytes taken. `regularity` is by load and stream."""
-        if not regularity.any():
-            return [], 0
+        if not (regularity.any() and language_of(self._p).distances):
+            return list(self._cycles.values()), 0
         load, stream = divmod(int(regularity.argmax()), 2)
         numbers = window.bursts[load, stream, : window.loads[load]["learned"]]
         mined = self._mine(numbers, self._p, workspace)

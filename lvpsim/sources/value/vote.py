@@ -27,6 +27,7 @@ from lvpsim.sources.value.window import Language, Window, language_of
 
 # Of a context. Rules of a higher rank, or a shape's test, may take care of the rest.
 _MAJORITY = 0.6
+_STRIDE_AND_LAST_VALUE = 0b11
 _FOLLOWING = 2, 3  # the kinds of action that follow a history
 
 
@@ -113,7 +114,7 @@ class Vote:
 
     def __call__(self, window: Window, workspace: int, work: Work) -> Proposal:
         language = language_of(self.parameters)
-        language = language._replace(distances=min(language.distances, 2))
+        language = language._replace(distances=language.distances & _STRIDE_AND_LAST_VALUE)
         patterns = room_for_patterns(workspace)
         found, units = vote_in_window(window, language, patterns)
         work.add(units)

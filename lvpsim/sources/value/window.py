@@ -28,7 +28,8 @@ class Language(NamedTuple):
     has_constants: bool
     has_differences: bool
     immediates: int
-    distances: int  # that a shape can follow, from 0 up
+    width: int  # of a history's equality bits
+    distances: int  # a bit for each that a shape can follow
     words_kept: int
     lanes: int
     path_masks: np.ndarray  # longest first, down to 0 for the PC alone
@@ -47,7 +48,8 @@ def language_of(p: Parameters) -> Language:
         has_constants=p.constants > 0,
         has_differences=p.differences and p.constants > 0,
         immediates=p.immediates,
-        distances=p.width if p.shapes and p.histories else 0,
+        width=p.width,
+        distances=(1 << p.width) - 1 if p.shapes and p.histories else 0,
         words_kept=p.words_kept,
         lanes=p.lanes,
         path_masks=contexts_of(tuple(p.path_lengths[::-1]))[:, 0].copy(),

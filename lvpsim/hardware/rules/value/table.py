@@ -189,12 +189,14 @@ def _train(state: State, slot: int, load: Load, outcome: Outcome, right: bool, r
 def _check_own_rule(state: State, load: Load, outcome: Outcome, note: Any) -> bool:
     """Whether the rule with a PC was right, or would have been. This trains it."""
     ready = producer_pc = 0
+    has_producer = True
     if note.action >= Action.COPY:
         stored = note.action == Action.STORED_COPY
         producer = recent.producer(state.recent, load, stored, note.distance)
         right = producer.value + note.own_operand == outcome.value
         ready = producer.ready_cycle
         producer_pc = producer.pc
+        has_producer = note.distance <= (load.store_number if stored else load.word_number)
     elif note.action & Action.ADDRESS:
         right = (note.own_operand == outcome.address) & (not outcome.stale)
     else:
@@ -202,7 +204,7 @@ def _check_own_rule(state: State, load: Load, outcome: Outcome, note: Any) -> bo
     entry = state.entries[note.own]
     if entry.rule == note.rule:
         _train(state, note.own, load, outcome, right, ready)
-        if right and not entry.has_witness:
+        if right and has_producer and not entry.has_witness:
             entry.has_witness = True
             state.witnesses[note.own].producer = producer_pc
     return right
