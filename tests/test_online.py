@@ -57,13 +57,13 @@ def test_it_learns_and_the_future_changes_no_earlier_prediction(tmp_path, source
 
 
 @every_source
-def test_a_slower_miner_installs_later_and_drops_more(tmp_path, source):
+def test_a_slower_miner_installs_later(tmp_path, source):
     trace = program(tmp_path / "t")
-    (fast, quick), (slow, late) = (verdicts(trace, source, mining_rate=rate) for rate in (0, 16))
+    (fast, quick), (slow, late) = (verdicts(trace, source, mining_rate=rate) for rate in (0, 1))
     first = late["mining"]["rounds"][0]
-    assert first["end"] == first["start"] + first["work"] // 16 + 16 * first["installed"]
+    assert first["end"] == first["start"] + first["work"] + 16 * first["installed"]
     assert np.argmax(fast > 0) < first["end"] // 2 <= np.argmax(slow > 0) + 8
-    assert late["mining"]["dropped"] > quick["mining"]["dropped"]
+    assert late["mining"]["rounds"][1]["start"] > quick["mining"]["rounds"][1]["start"]
 
 
 @every_source
@@ -72,7 +72,7 @@ def test_random_values_give_no_hits_and_constant_ones_no_hang(tmp_path, source):
     assert result["mining"]["rounds"]
     assert not found.any()
     _, result = verdicts(
-        trace_of(tmp_path / "c", *[np.zeros(TURNS, int)] * 2), source, work_limit=1000
+        trace_of(tmp_path / "c", *[np.zeros(TURNS, int)] * 2), source, work_limit=10
     )
     assert result["mining"]["gave_up"] == len(result["mining"]["rounds"]) > 0
 

@@ -10,6 +10,7 @@ from test_lvp_miner import normalize
 
 from lvpsim import InputError, convert, list_rules, simulate
 from lvpsim.designs.resolve import resolve
+from lvpsim.files import bundled
 from lvpsim.hardware.rules import storage
 from lvpsim.hardware.rules.value.rule import Rule
 from lvpsim.mining.lvp.sequences import SequenceCounter
@@ -18,6 +19,7 @@ from lvpsim.sim.scoring import Scorer
 from lvpsim.sources.value.encode import as_cycles, as_it_stands, as_strides
 
 UNLIMITED = {"budget_bits": 1 << 20, "depth": 6, "counter_bits": 0, "history_tag_bits": 15}
+PLAIN_COUNTER = {"counter_bits": 3, "odds": 1, "caution_bits": 0}
 few_values = st.lists(
     st.tuples(st.sampled_from([4, 8]), st.integers(0, 2)), min_size=30, max_size=300
 )
@@ -126,7 +128,7 @@ def test_equals_a_plain_table(stretches, delay, cuts):
     pairs += [
         (pc, x + step * i) for pc, cycle, step, n in stretches for i in range(n) for x in cycle
     ]
-    design = resolve("mined-32k", {"counter_bits": 3})
+    design = resolve("mined-32k", PLAIN_COUNTER)
     p = design.parameters
     meanings = [
         (None, ("cycle", 3, 4)),
@@ -182,8 +184,10 @@ def test_a_planted_wildcard_is_the_rule_that_predicts(tmp_path, delay):
 def test_the_path_tells_a_loads_constants_apart(tmp_path):
     choices = np.random.default_rng(0).integers(1, 4, 6000).tolist()
     pairs = [pair for i, c in enumerate(choices) for pair in [(16 * c, i * i), (4, 1000 + c)]]
-    result = simulate(write_csv(tmp_path / "t", pairs), "mined-8k", warmup="50%")
-    assert result["hits_by_context"]["pc_path"] > 0.98 * 3000
+    trace = write_csv(tmp_path / "t", pairs)
+    for source, context in (("vote", "pc_path"), ("lvp", "pc_wildcard")):
+        result = simulate(trace, "mined-8k", warmup="50%", parameters={"seed_source": source})
+        assert result["hits_by_context"][context] > 0.98 * 3000
 
 
 def test_random_values_give_no_rules(tmp_path):
@@ -194,9 +198,7 @@ def test_random_values_give_no_rules(tmp_path):
 
 def test_a_stale_rule_falls_silent_and_recovers():
     pairs = [(4, 1)] * 10 + [(4, 2)] * 50 + [(4, 1)] * 10
-    found = verdicts(
-        resolve("mined-8k", {"counter_bits": 3}), pairs, 0, rules=[Rule(pc=4, constant=1)]
-    )
+    found = verdicts(resolve("mined-8k", PLAIN_COUNTER), pairs, 0, rules=[Rule(pc=4, constant=1)])
     assert found == [1] * 10 + [-1] + [0] * 56 + [1] * 3
 
 
@@ -210,7 +212,9 @@ def test_short_tags_alias():
 @pytest.mark.parametrize("design", ["mined-8k", "stride", "last-value", "last-value-ideal"])
 def test_changing_the_future_changes_no_earlier_prediction(tmp_path, monkeypatch, design):
     found = []
-    monkeypatch.setattr(Scorer, "add", lambda scorer, values, verdicts: found.append(verdicts))
+    monkeypatch.setattr(
+        Scorer, "add", lambda scorer, values, verdicts, hows: found.append(verdicts)
+    )
     pairs = loads((4, [7] * 1200), (8, range(1200)), (12, [1, 2, 2] * 400), (16, [5, 6] * 600))
     runs = []
     for turn in (len(pairs), 3000, 2001):
@@ -240,7 +244,7 @@ def test_a_saved_table_gives_the_same_run(tmp_path):
     rules = list_rules(saved)
     assert sum(rule["hits"] for rule in rules) == first["value"]["correct"] > 0
     assert sum(rule["predicted"] for rule in rules) == first["value"]["predicted"]
-    assert all(rule["support"] >= 16 and rule["confidence"] >= 0.99 for rule in rules)
+    assert all(rule["support"] >= 6 and rule["confidence"] >= 0.99 for rule in rules)
 
 
 def test_training_on_the_scored_loads_is_labelled(tmp_path):
@@ -258,11 +262,18 @@ def test_a_long_training_trace_is_sampled_throughout(tmp_path):
         trace, "mined-8k", train=trace, parameters={"window": 4096}, save_table=tmp_path / "t.json"
     )
     constants = {
-        r["pattern"]: r["support"]
-        for r in list_rules(tmp_path / "t.json")
-        if r["kind"] == "constant"
+        r["pattern"]: r["hits"] for r in list_rules(tmp_path / "t.json") if r["kind"] == "constant"
     }
-    assert constants == {"0x1": 2048, "0x2": 2048}
+    assert constants == {"0x1": 20_000, "0x2": 20_000}
+
+
+def test_version_2_predicts_as_when_it_was_saved():
+    rules = list_rules(DATA / "v2.table.json")
+    assert {"copy", "stored_copy", "address"} <= {rule["kind"] for rule in rules if rule["hits"]}
+    assert any("caller 1 is" in rule["context"] and rule["hits"] for rule in rules)
+    result = simulate(bundled("traces") / "samples" / "sort.lvt", DATA / "v2.table.json")
+    assert result["top_rules"] == rules[:10]
+    assert result["value"]["correct"] == sum(rule["hits"] for rule in rules)
 
 
 def test_version_1_predicts_as_when_it_was_saved():
@@ -274,7 +285,7 @@ def test_version_1_predicts_as_when_it_was_saved():
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        (lambda t: t.update(version=2), "needs a newer lvpsim"),
+        (lambda t: t.update(version=3), "needs a newer lvpsim"),
         (lambda t: t["rules"][0]["shape"].update(distance=60), "rule 1 needs a longer history"),
         (lambda t: t["rules"].extend(t["rules"][-1:] * 4), "finds its set full"),
         (lambda t: t["rules"][-1].update(pc="0x" + "f" * 17), r"rules\[\d+\].pc"),

@@ -19,6 +19,7 @@ from lvpsim.sources.registry import DEFAULT_SOURCE
 
 _FREE_MINING = {"mining_rate": 0, "install_cycles": 0, "memory": 0.95}
 _TRAINING_BYTES = 1 << 22
+_TRAINING_PERIOD = 1 << 14  # values
 _TRAINING_RUN = 64  # samples of a load
 _TRAINING_SEARCH = 1024  # units a sample
 _ALL_SAMPLED = 1 << 21  # loads of a training trace up to which none is left out
@@ -90,6 +91,7 @@ def _train_predictor(spec: RunSpec, progress: Progress) -> SavedTable:
         "miner_bytes": max(p.miner_bytes, _TRAINING_BYTES),
         "run_length": max(p.run_length, _TRAINING_RUN),
         "search_work": max(p.search_work, _TRAINING_SEARCH) * (p.search_work > 0),
+        "period": min(p.period, _TRAINING_PERIOD),
         "sampling": min(p.window / max(values, 1), 1),
     }
     trainee = replace(design, parameters=p.model_copy(update=free_mining))

@@ -7,8 +7,9 @@ from lvpsim.hardware.rules.value.sampler import HIT, Sampler
 from lvpsim.sources.sampling import grouped
 from lvpsim.sources.value.window import Window
 
-_FIRST_PERIOD = 1 << 12  # values. Each round's is twice the last one's, until the buffer is used.
+_FIRST_PERIOD = 1 << 12  # values. Each round's is twice the last one's, up to the longest.
 _LEAST_PERIOD = 1 << 14
+_VALUES_A_SAMPLE = 16  # a small miner's rounds come sooner, so that it samples about this share
 _PATIENCE = 3  # periods after which a watch ends, however few its samples
 _LOSS_HALF_LIFE = 1 << 20  # values
 _BACKOFF_LIFE = 1 << 21  # values in which a step of backoff is forgotten
@@ -24,7 +25,9 @@ class Watching:
         self._sampler = sampler
         self._control = sampler.control[0]
         self._successive = successive
-        self._longest = max(int(len(sampler.samples) / p.sampling), _LEAST_PERIOD)
+        room = len(sampler.samples)
+        hurried = max(_VALUES_A_SAMPLE * room, _LEAST_PERIOD)
+        self._longest = max(min(p.period, hurried), int(room / p.sampling))
         self._taken = np.zeros(0, np.int64)  # the watches that the miner has
         self._released_at = 0
         self.period = _FIRST_PERIOD

@@ -143,7 +143,13 @@ class Parameters(MiningParameters):
         default=64, ge=0, le=1 << 20, description="units a sample, to search for wildcard paths"
     )
     sampling: float = Field(
-        default=1 / 16, gt=0, le=1, description="the greatest share of values that is sampled"
+        default=0.25, gt=0, le=1, description="the greatest share of values that is sampled"
+    )
+    period: int = Field(
+        default=60_000,
+        ge=1 << 12,
+        le=1 << 30,
+        description="values between rounds; fewer for a small miner, and more to keep to sampling",
     )
     burst: int = Field(
         default=24, ge=16, le=1 << 22, description="successive values kept of a load, up to 64"
