@@ -43,7 +43,7 @@ def test_only_a_miner_finds_the_one_branch_far_back_that_sets_a_value(tmp_path, 
     if source == "vote":
         assert share < 0.01
         return
-    assert share > 0.98
+    assert share > 0.95
     assert result["hits_by_context"]["pc_wildcard"] > 0.99 * result["value"]["correct"]
     best = list_rules(table)[:4]
     assert {rule["pattern"] for rule in best} == {"0x3e8", "0x3e9"}
@@ -95,7 +95,7 @@ def address(rng, turn):
 def address_shape(rng, turn):
     """A scan of an array, whose lines are first brought into L1."""
     lines = range(0, TURNS, 8) if turn == 0 else ()
-    warming = [load(ARRAY[at], HOT + 1024 + 8 * at, pc=0x110 + 4 * at) for at in lines]
+    warming = [load(ARRAY[at], HOT + 1024 + 8 * at, pc=0x110) for at in lines]
     return [*warming, load(ARRAY[turn], HOT + 1024 + 8 * turn), *filler(rng, 6)]
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from lvpsim.hardware.rules.value.recent import item_at
 from lvpsim.hardware.rules.value.sampler import UNCOVERED
-from lvpsim.jit import hook, kernel, lowest_bit, mix, popcount, top
+from lvpsim.jit import Int, hook, kernel, lowest_bit, mix, popcount, top
 
 LEAST = 3  # samples that a context or an action needs to be looked at
 
@@ -91,7 +91,7 @@ def groups_of(keys: np.ndarray) -> np.ndarray:
     leaders = np.empty(len(keys), np.int64)
     groups = 0
     for row in range(len(keys)):
-        slot = np.int64(top(mix(keys[row]), size))
+        slot: Int = np.int64(top(mix(keys[row]), size))
         while firsts[slot] and keys[firsts[slot] - 1] != keys[row]:
             slot = slot + 1 if slot + 1 < size else 0
         if not firsts[slot]:

@@ -145,7 +145,7 @@ def _rows_of_load(
         name = np.int64(right[i])
         for number in row[1 : 1 + row[0]]:
             name = mix(name ^ name >> 32) + number + 1
-        slot = np.int64(top(mix(name), len(seen)))
+        slot: Int = np.int64(top(mix(name), len(seen)))
         while seen[slot, 1] and seen[slot, 0] != name:
             slot = slot + 1 if slot + 1 < len(seen) else 0
         seen[slot, 0] = name

@@ -7,7 +7,7 @@ import numpy as np
 from lvpsim.hardware.rules.value.history import AGE
 from lvpsim.hardware.rules.value.recent import items_at
 from lvpsim.hardware.rules.value.rule import Shape
-from lvpsim.jit import hook, kernel, lowest_bit
+from lvpsim.jit import Int, hook, kernel, lowest_bit
 from lvpsim.sources.value.actions import FOLLOW, follows, is_right
 from lvpsim.sources.value.bitmaps import LEAST, copy, count_all, count_both, set_bit, words_for
 from lvpsim.sources.value.window import Language
@@ -104,7 +104,7 @@ def replay(
     context = np.zeros(words, np.int64)
     right = np.empty(words, np.int64)
     left = np.empty(words, np.int64)
-    last = -1, -1, -1
+    last: tuple[Int, Int, Int] = -1, -1, -1
     n = work = 0
     for number, pattern in enumerate(patterns):
         example = samples[pattern.row - first_row]

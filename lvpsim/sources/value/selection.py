@@ -33,7 +33,7 @@ class Prices(NamedTuple):
 class Floor(NamedTuple):
     """What a rule needs."""
 
-    support: int
+    support: Int
     confidence: float
 
 
@@ -69,7 +69,8 @@ def _terms(
         need = actions.need_of(window.samples[pattern.row], pattern.action, language)
         worth = actions.worth_of(window, load, pattern.action, language)
         terms.ranks[i] = paths if lags else pattern.level + is_alone
-        terms.lags[i] = lags * (language.near_lags >> min(lags, 63) & 1 == 0)
+        is_near = lags < 64 and language.near_lags >> lags & 1 != 0
+        terms.lags[i] = 0 if is_near else lags
         terms.worths[i] = _OPTIMISM * worth * watch.instances / watch.samples
         terms.prices[i] = prices.entry
         terms.prices[i] += prices.constant * (need == actions.POOLED)
@@ -161,7 +162,7 @@ def _promising_lags(replayed: Replayed, terms: _Terms, wanted: np.ndarray) -> np
             scores[place] += new * belief(terms.odds[i], count(replayed.matched[i]))
     best = np.empty(min(n, _LAG_SETS_TRIED), np.int64)
     for i in range(len(best)):
-        place = np.argmax(scores[:n])
+        place = int(np.argmax(scores[:n]))
         best[i] = sets[place]
         scores[place] = -1
     return best

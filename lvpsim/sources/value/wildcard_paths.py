@@ -90,7 +90,7 @@ def search(
         if most <= reached:
             break
         for _ in range(BEAM):
-            i = np.argmax(promises)
+            i = int(np.argmax(promises))
             if promises[i] > reached:
                 promises[i] = 0
                 own = items.bitmaps[items.starts[i] : items.starts[i + 1]]

@@ -129,15 +129,15 @@ class Sampler(NamedTuple):
     branch_benefit: float
 
 
-def _by_watch(p: Parameters, watches: int) -> list[np.ndarray]:
-    return [
-        np.zeros(watches, np.int16),
-        np.zeros(watches, WATCH),
-        np.zeros((watches, 2, row_length(p.depth)), np.int64),
-        np.zeros((watches, 2, min(p.burst, _MOST_BURST)), np.int64),
-        np.zeros((watches, p.lanes), np.int32),
-        np.zeros((watches, p.lanes), np.uint16),
-    ]
+def _by_watch(p: Parameters, watches: int) -> dict[str, Any]:
+    return {
+        "free": np.zeros(watches, np.int16),
+        "watches": np.zeros(watches, WATCH),
+        "histories": np.zeros((watches, 2, row_length(p.depth)), np.int64),
+        "bursts": np.zeros((watches, 2, min(p.burst, _MOST_BURST)), np.int64),
+        "differences": np.zeros((watches, p.lanes), np.int32),
+        "lane_benefits": np.zeros((watches, p.lanes), np.uint16),
+    }
 
 
 def sizes_of(p: Parameters) -> Sizes:
@@ -154,7 +154,7 @@ def sizes_of(p: Parameters) -> Sizes:
     workspace = rest // 4
     common = profile * _PROFILE.itemsize + snapshots * _SNAPSHOT.itemsize + _CONTROL.itemsize
     left = rest - workspace - common
-    watch_bytes = sum(array.nbytes for array in _by_watch(p, 1))
+    watch_bytes = sum(array.nbytes for array in _by_watch(p, 1).values())
     watches = left // (watch_bytes + p.run_length * SAMPLE.itemsize * 3 // 4)
     watches = min(max(watches, 1), p.most_samples // 16, (1 << 15) - 1)
     samples = min((left - watches * watch_bytes) // SAMPLE.itemsize, p.most_samples)
@@ -166,15 +166,15 @@ def build(p: Parameters, online: bool) -> Sampler:
     sizes = sizes_of(p) if online else Sizes(0, 0, 0, 0, 0, 0)
     longest_run = min(max(sizes.samples // 8, p.run_length), sizes.samples, LONGEST_RUN)
     sampler = Sampler(
-        np.zeros(1, _CONTROL),
-        np.zeros(sizes.profile, _PROFILE),
-        np.zeros(sizes.snapshots, _SNAPSHOT),
-        np.zeros(sizes.samples, SAMPLE),
-        *_by_watch(p, sizes.watches),
-        p.run_length,
-        longest_run,
-        float(HIT * p.cycle_worth),
-        float(HIT * p.branch_worth),
+        control=np.zeros(1, _CONTROL),
+        profile=np.zeros(sizes.profile, _PROFILE),
+        snapshots=np.zeros(sizes.snapshots, _SNAPSHOT),
+        samples=np.zeros(sizes.samples, SAMPLE),
+        run_length=p.run_length,
+        longest_run=longest_run,
+        cycle_benefit=float(HIT * p.cycle_worth),
+        branch_benefit=float(HIT * p.branch_worth),
+        **_by_watch(p, sizes.watches),
     )
     sampler.profile["watch"] = -1
     sampler.free[:] = np.arange(sizes.watches)[::-1]
