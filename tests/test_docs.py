@@ -3,6 +3,7 @@
 import itertools
 import os
 import re
+import shutil
 import subprocess
 import sys
 import tomllib
@@ -29,7 +30,13 @@ def test_the_configs_of_the_manual_and_the_studies_can_be_planned(tmp_path, monk
     (tmp_path / "traces").mkdir()
     for name in itertools.product(manifest().workloads, manifest().seeds, ["lvt"]):
         (tmp_path / "traces" / ".".join(name)).symlink_to(ROOT / "tests" / "data" / "v1.lvt")
-    for config in ROOT.glob("experiments/*.toml"):
+    shutil.copytree(ROOT / "experiments", tmp_path / "experiments")
+    (tmp_path / "traces" / "samples").symlink_to(ROOT / "traces" / "samples")
+    shifted = tmp_path / "results" / "shifted-traces"  # where shift.py writes
+    shifted.mkdir(parents=True)
+    for workload in manifest().workloads:
+        (shifted / f"{workload}.lvt").symlink_to(ROOT / "tests" / "data" / "v1.lvt")
+    for config in tmp_path.glob("experiments/*.toml"):
         assert lvpsim.run(config, dry_run=True)
 
 

@@ -237,6 +237,14 @@ def test_version_1_files_still_work(tmp_path, no_plots):
     assert stored[-1]["prefetcher2_level"] == "L2"
 
 
+def test_version_2_results_keep_their_three_kinds_of_hit(tmp_path, no_plots):
+    shutil.copy(DATA / "v2.results.json", tmp_path / "results.json")
+    assert "The three kinds of hit" in draw_report(tmp_path).read_text()
+    row = next(csv.DictReader((tmp_path / "results.csv").read_text().splitlines()))
+    hits = [row[f"correct_{how}"] for how in ("at_fetch", "copied", "read_early")]
+    assert hits == ["2061", "1186", "404"]
+
+
 def test_the_demo(tmp_path):
     rows = demo(tmp_path)
     mean = {
@@ -245,6 +253,8 @@ def test_the_demo(tmp_path):
     }
     assert max(mean, key=mean.get) == "mined-8k"
     online = [row for row in rows if row["mining_source"] and row["trace"] == "perl"]
-    assert [row["hit_rate"] > 0.3 for row in online] == [True] * 5
+    assert [row["hit_rate"] > 0.3 for row in online if row["design"] != "mined-prefetch"] == [
+        True
+    ] * 6
     for name in ("accuracy", "prefetch_accuracy_by_coverage", "prefetch_fates"):
         assert (tmp_path / "plots" / f"{name}.pdf").read_bytes().startswith(b"%PDF")

@@ -271,7 +271,7 @@ def test_version_2_predicts_as_when_it_was_saved():
     rules = list_rules(DATA / "v2.table.json")
     assert {"copy", "stored_copy", "address"} <= {rule["kind"] for rule in rules if rule["hits"]}
     assert any("caller 1 is" in rule["context"] and rule["hits"] for rule in rules)
-    result = simulate(bundled("traces") / "samples" / "sort.lvt", DATA / "v2.table.json")
+    result = simulate(bundled("traces") / "samples" / "perl.lvt", DATA / "v2.table.json")
     assert result["top_rules"] == rules[:10]
     assert result["value"]["correct"] == sum(rule["hits"] for rule in rules)
 
