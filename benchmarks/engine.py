@@ -3,6 +3,7 @@
 import itertools
 from argparse import Namespace
 from collections import deque
+from collections.abc import Callable
 from pathlib import Path
 
 import numba
@@ -14,10 +15,17 @@ from benchmarks.measure import best, show
 from lvpsim.designs.resolve import resolve
 from lvpsim.progress import Progress
 from lvpsim.sim.facts import Facts, facts_used
+from lvpsim.sim.frontend import Frontend
 from lvpsim.sim.machine import Machine
-from lvpsim.sim.training import mine_value_table
+from lvpsim.sim.region import Region
+from lvpsim.sim.shared_pass import with_cache_latencies
+from lvpsim.sim.spec import RunSpec
+from lvpsim.sim.system import System
+from lvpsim.sim.training import seeds_of
 from lvpsim.trace.reader import Trace
 from lvpsim.trace.schema import BRANCHES, VALUES, Chunk
+
+CHUNKS = range(16, 48)
 
 
 @numba.njit
@@ -39,23 +47,32 @@ def bare_loop(pc: np.ndarray, value: np.ndarray, table: np.ndarray) -> tuple[int
     return predicted, correct
 
 
-def through_engine(chunks: list[Chunk], name: str, *rules: list) -> None:
+def through_engine(chunks: list[Chunk], name: str) -> None:
     design = resolve(name)
     facts = Facts(facts_used(design.module), DELAY)
-    predict_all(design, design.module.build(design.parameters, *rules), map(facts.add, chunks))
+    predict_all(design, design.module.build(design.parameters), map(facts.add, chunks))
+
+
+def fixed_table(trace: Trace) -> Callable[[], None]:
+    """A run of `mined-8k`, seeded from the warm-up, on steps whose facts are worked out already."""
+    spec = RunSpec.of(trace, [resolve("mined-8k")], Machine(DELAY), Region("20%"))
+    seeds = seeds_of(spec, Progress())
+    frontend = Frontend(trace, spec.machine, Region(), spec.facts)
+    caches = System(spec.baseline())
+    steps = itertools.islice(frontend.steps(), CHUNKS.start, CHUNKS.stop)
+    ready = [with_cache_latencies(step, frontend, caches) for step in steps]
+    system = System(spec, seeds)
+    return lambda: deque(map(system.run, ready), 0)
 
 
 def seconds_a_value(path: Path) -> list[float]:
     trace, table = Trace(path), np.zeros((1024, 3), np.uint64)
-    chunks = list(itertools.islice(trace.chunks(VALUES + BRANCHES), 16, 48))
-    rules = mine_value_table(
-        trace, 1 << 22, resolve("mined-8k").parameters, Machine(DELAY), Progress()
-    ).rules
+    chunks = list(itertools.islice(trace.chunks(VALUES + BRANCHES), CHUNKS.start, CHUNKS.stop))
     in_memory = best(
         lambda: [bare_loop(chunk["load.pc"], chunk["load.value"], table) for chunk in chunks],
         lambda: through_engine(chunks, "last-value"),
         lambda: through_engine(chunks, "stride"),
-        lambda: through_engine(chunks, "mined-8k", rules),
+        fixed_table(trace),
     )
     from_file = best(
         lambda: deque(trace.chunks(VALUES), 0), lambda: lvpsim.simulate(path, "last-value")

@@ -11,11 +11,12 @@ from lvpsim.sim.step import Position, Step
 from lvpsim.trace.schema import Chunk
 
 DELAY = 32
+L1_LATENCY = 5
 
 
 def predict_all(design: Design, state: Any, chunks: Iterable[Chunk]) -> None:
     """The chunks must have the facts that the design reads."""
-    model = FixedDelay(Predictor(design.module, state, Scorer(design)), DELAY)
+    model = FixedDelay(Predictor(design.module, state, Scorer(design)), DELAY, L1_LATENCY)
     model.reset_stats(Position())
     for chunk in chunks:
         model.begin(Step(chunk, chunk))
