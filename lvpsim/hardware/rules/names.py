@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from lvpsim.jit import Int, hook, kernel, top
+
 
 def combine(a: Any, b: Any) -> np.ndarray:
     """A 64-bit hash of two arrays of words."""
@@ -12,10 +14,24 @@ def combine(a: Any, b: Any) -> np.ndarray:
     return word ^ word >> 32
 
 
+@hook
+def _slot(name: np.uint64, among: np.ndarray, places: np.ndarray) -> Int:
+    """Where a name is in a hash table of places, or where it would go."""
+    slot = np.int64(top(np.int64(name), len(places)))
+    while places[slot] >= 0 and among[places[slot]] != name:
+        slot = (slot + 1) % len(places)
+    return slot
+
+
+@kernel
 def find(names: np.ndarray, among: np.ndarray) -> np.ndarray:
-    """Each name's place among others, or -1."""
-    if not len(among):
-        return np.full(len(names), -1)
-    order = np.argsort(among)
-    places = order[np.minimum(np.searchsorted(among, names, sorter=order), len(among) - 1)]
-    return np.where(among[places] == names, places, -1)
+    """Each name's first place among others, or -1."""
+    places = np.full(4 * len(among) + 1, -1)
+    for place, name in enumerate(among):
+        slot = _slot(name, among, places)
+        if places[slot] < 0:
+            places[slot] = place
+    found = np.empty(len(names), np.int64)
+    for i, name in enumerate(names):
+        found[i] = places[_slot(name, among, places)]
+    return found

@@ -9,6 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import zstandard
 
+from lvpsim.jit import kernel
 from lvpsim.mining.kisp.pairs import Matrix
 from lvpsim.mining.patterns import END, Batch, joined
 from lvpsim.mining.query import EXCLUDED, ORDINARY, TARGET, UNLIMITED, Query
@@ -64,6 +65,22 @@ def _batch(table: Table) -> Batch:
     return Batch(items[kept], np.cumsum(kept.sum(axis=(1, 2))), supports.astype(np.int64))
 
 
+@kernel
+def _asked_for(
+    patterns: np.ndarray, supports: np.ndarray, support: int, roles: np.ndarray, targeted: bool
+) -> np.ndarray:
+    """Which patterns a query wants. A target must stand alone in the last event."""
+    wanted = np.zeros(len(supports), np.bool_)
+    last_role = TARGET if targeted else ORDINARY
+    for row, pattern in enumerate(patterns):
+        if supports[row] < support or (targeted and pattern[-1] & 1):
+            continue
+        wanted[row] = roles[pattern[-1] >> 1] == last_role
+        for step in pattern[:-1]:
+            wanted[row] &= roles[step >> 1] == ORDINARY
+    return wanted
+
+
 @dataclass
 class Knowledge:
     supports: np.ndarray  # by item
@@ -109,14 +126,7 @@ class Knowledge:
     def frequent(self, query: Query, size: int) -> Table:
         """The query's patterns of a size, as far as they are known."""
         table = self.table(size)
-        table = table.where(table.supports >= query.support)
-        if not query.targeted and (query.roles == ORDINARY).all():
-            return table
-        roles = query.roles[table.patterns >> 1]
-        fits = (roles[:, :-1] == ORDINARY).all(axis=1)
-        if query.targeted:
-            return table.where(fits & (roles[:, -1] == TARGET) & (table.patterns[:, -1] & 1 == 0))
-        return table.where(fits & (roles[:, -1] == ORDINARY))
+        return table.where(_asked_for(*table, query.support, query.roles, query.targeted))
 
     def answer(self, query: Query) -> Batch:
         sizes = (size for size in [1, *sorted(self.tables)] if size <= query.max_length)

@@ -6,7 +6,7 @@ import numpy as np
 
 from lvpsim.hardware.rules.names import find
 from lvpsim.hardware.rules.value import layout
-from lvpsim.hardware.rules.value.contents import Action, Contents
+from lvpsim.hardware.rules.value.contents import RULE, Action, Contents
 from lvpsim.hardware.rules.value.histories import OF_ADDRESSES
 from lvpsim.hardware.rules.value.parameters import WAYS, Parameters
 from lvpsim.hardware.rules.value.sampler import HIT
@@ -35,9 +35,14 @@ class _Room(NamedTuple):
     shapes: int
 
 
+def _joined(*parts: np.ndarray) -> np.ndarray:
+    """A copy of some rules. As bytes, since numpy copies records a field at a time."""
+    return np.concatenate([part.view(np.uint8) for part in parts]).view(RULE)
+
+
 def reviewed(contents: Contents, tallies: np.ndarray, fading: float) -> Contents:
     """The rules with the table's tallies added to their counts, less those that do not work."""
-    rules = contents.rules.copy()
+    rules = _joined(contents.rules)
     for name in ("tries", "misses", "earned"):
         rules[name] = fading * rules[name] + tallies[name]
     rules["benefit"] = fading * rules["benefit"] + tallies["earned"]
@@ -45,7 +50,7 @@ def reviewed(contents: Contents, tallies: np.ndarray, fading: float) -> Contents
     is_shaky = (rules["misses"] > 2) & (rules["earned"] < _LEAST_YIELD * possible)
     is_stale = (tallies["misses"] >= _STALE) & (tallies["misses"] > 0.9 * tallies["tries"])
     is_bad = (rules["benefit"] < 0) | is_shaky & (rules["tries"] >= _TRIAL) | is_stale
-    return contents._replace(rules=rules[~is_bad | rules["any_load"]])
+    return contents._replace(rules=rules.compress(~is_bad | rules["any_load"]))
 
 
 def _superseded(old: Contents, new: Contents) -> np.ndarray:
@@ -120,11 +125,11 @@ def place(old: Contents, new: Contents, p: Parameters, most_shapes: int) -> tupl
 
     The old rules' shapes must be the first of the new ones'.
     """
-    rules = np.concatenate([old.rules[~_superseded(old, new)], new.rules])
+    rules = _joined(old.rules.compress(~_superseded(old, new)), new.rules)
     if not len(rules):
         return Contents([], rules), Prices()
     order = np.argsort(np.where(rules["any_load"], -np.inf, -rules["benefit"]), kind="stable")
-    contents = Contents(new.shapes, rules[order])
+    contents = Contents(new.shapes, rules.take(order))
     rules = contents.rules
     pooled = contents.pooled(p)
     keys = contents.keys().view(np.int64) ^ OF_ADDRESSES * (rules["action"] == Action.ADDRESS_SHAPE)
@@ -134,5 +139,5 @@ def place(old: Contents, new: Contents, p: Parameters, most_shapes: int) -> tupl
     room = _Room(p.constants, p.histories // WAYS, most_shapes)
     places = layout.places_of(p, contents)
     fates = _admit(rules, places, needs, room, layout.empty_ways(p))
-    kept = _with_used_shapes(contents._replace(rules=rules[fates == _PLACED]))
+    kept = _with_used_shapes(contents._replace(rules=rules.compress(fates == _PLACED)))
     return kept, _prices(rules["benefit"], fates, p)

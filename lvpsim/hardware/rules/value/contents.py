@@ -13,6 +13,7 @@ from lvpsim.hardware.rules.names import combine
 from lvpsim.hardware.rules.value.parameters import BRANCH_LAGS, ITEM_BITS, LAG_BITS, Parameters
 from lvpsim.hardware.rules.value.recent import packed, unpacked
 from lvpsim.hardware.rules.value.rule import CONTEXTS, KINDS, Copy, Item, Rule, Shape
+from lvpsim.jit import Int, hook, kernel, mix
 
 
 class Action(IntEnum):
@@ -113,6 +114,32 @@ def _rule_of(row: dict[str, Any], shapes: list[Shape]) -> Rule:
     return Rule(**fields, reads=action in (Action.ADDRESS, Action.ADDRESS_SHAPE))
 
 
+@hook
+def _chained(hashed: Int, word: Int) -> Int:
+    mixed = mix(mix(hashed) ^ word)
+    return mixed ^ mixed >> 32 & 0xFFFFFFFF
+
+
+@kernel
+def _contexts(rules: np.ndarray) -> np.ndarray:
+    hashes = np.empty(len(rules), np.uint64)
+    for i, rule in enumerate(rules):
+        load = _chained(_chained(0, rule.pc), rule.word)
+        kind = rule.lags << 8 | rule.path_length << 1 | rule.any_load
+        hashes[i] = _chained(_chained(load, kind), rule.path)
+    return hashes
+
+
+@kernel
+def _names(rules: np.ndarray, shape_names: np.ndarray) -> np.ndarray:
+    names = _contexts(rules)
+    for i, rule in enumerate(rules):
+        shape = np.int64(shape_names[rule["shape"]]) if rule.action & Action.SHAPE else 0
+        action = _chained(_chained(0, shape), rule.distance << 8 | rule.action)
+        names[i] = _chained(_chained(np.int64(names[i]), action), rule.constant)
+    return names
+
+
 class Pooled(NamedTuple):
     """Distinct constants."""
 
@@ -142,13 +169,12 @@ class Contents(NamedTuple):
 
     @property
     def has_shape(self) -> np.ndarray:
-        return self.rules["action"] & Action.SHAPE != 0
+        return self.rules["action"] & Action.SHAPE.value != 0
 
     def by_shape(self, values: Sequence[int], otherwise: int, dtype: type = np.int64) -> np.ndarray:
         """For each rule, its shape's entry in `values`; or `otherwise`, if it has no shape."""
-        found: np.ndarray = np.full(len(self.rules), otherwise, dtype)
-        found[self.has_shape] = np.array(values, dtype)[self.rules["shape"][self.has_shape]]
-        return found
+        places = np.where(self.has_shape, self.rules["shape"], -1)
+        return np.array([*values, otherwise], dtype)[places]
 
     def keys(self) -> np.ndarray:
         return keys_of(self.rules["pc"].astype(np.uint64), self.rules["word"].astype(np.uint8))
@@ -160,15 +186,11 @@ class Contents(NamedTuple):
 
     def contexts(self) -> np.ndarray:
         """A hash of each rule's context."""
-        rules = self.rules
-        kind = rules["lags"] << 8 | rules["path_length"] << 1 | rules["any_load"]
-        return combine(combine(self.keys(), kind), rules["path"])
+        return _contexts(self.rules)
 
     def names(self) -> np.ndarray:
         """A hash of each rule, which is the same in any table."""
-        shapes = self.by_shape(list(map(_name, self.shapes)), 0, np.uint64)
-        action = combine(shapes, self.rules["distance"] << 8 | self.rules["action"])
-        return combine(self.contexts(), combine(action, self.rules["constant"]))
+        return _names(self.rules, np.array(list(map(_name, self.shapes)), np.uint64))
 
     def pooled(self, p: Parameters) -> Pooled:
         """The constants that its rules hold outside their entries.

@@ -62,7 +62,7 @@ class ValueTable(LiveTable):
             state.entries["count"][slots[~is_kept]] = int(_HEAD_START * state.sure)
         numbers = np.empty(len(earlier), np.int64)
         numbers[is_kept] = self.numbers[earlier[is_kept]]
-        numbers[~is_kept] = self._number(contents._replace(rules=contents.rules[~is_kept]))
+        numbers[~is_kept] = self._number(contents._replace(rules=contents.rules.compress(~is_kept)))
         self.numbers = numbers
         return slots
 
