@@ -1,5 +1,6 @@
 """The command line: argument parsing and printing."""
 
+import atexit
 import gc
 import io
 import os
@@ -26,6 +27,7 @@ def main() -> None:
     # We multiply no matrices, and starting BLAS threads takes longer than a small run.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(100_000)  # or a fifth of the start goes to looking for cycles
+    atexit.register(gc.freeze)  # or the exit looks through all of numba for them
     try:
         app(prog_name="lvpsim")
     except InputError as error:

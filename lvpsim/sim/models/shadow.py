@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lvpsim.jit import hook, mix, top
+from lvpsim.jit import hook, mix, prefetch, top
 
 _GRANULES = 1 << 12
 _GRANULE = np.dtype(
@@ -33,6 +33,12 @@ class _Part(NamedTuple):
 
 def build() -> np.ndarray:
     return np.zeros(_GRANULES, _GRANULE)
+
+
+@hook
+def expect(shadow: np.ndarray, address: int) -> None:
+    """Have the host fetch an address's granule ahead of its use."""
+    prefetch(shadow, np.int64(top(mix(address >> 3), _GRANULES)))
 
 
 @hook

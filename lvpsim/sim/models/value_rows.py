@@ -12,7 +12,7 @@ from numba.extending import overload
 from lvpsim.hardware.predictors import none
 from lvpsim.hardware.predictors.interface import Load, Outcome
 from lvpsim.jit import HOOK_OPTIONS, choose, hook, specialize
-from lvpsim.sim.models import word_stream
+from lvpsim.sim.models import shadow, word_stream
 from lvpsim.sim.models.word_stream import WordStream
 from lvpsim.trace.schema import Chunk, Kind
 
@@ -21,6 +21,8 @@ _MOST_REASONS = (1 << 31) - 1
 # Stand-ins, which `compiled` binds to a design's hooks.
 on_branch: Any = None
 on_call: Any = None
+
+_AHEAD = 4  # rows
 
 
 class Rows(NamedTuple):
@@ -96,6 +98,7 @@ def fetch_word(stream: WordStream, rows: Rows, row: int, ticket: int, now: int, 
     """Give a row its place in the word stream, before it is predicted."""
     address = at(rows.address, row)
     size = at(rows.size, row)
+    shadow.expect(stream.shadow, at(rows.address, min(row + _AHEAD, len(rows.pc) - 1)))
     word_stream.fetch(stream, ticket, at(rows.value, row), address, size, now, cycle)
 
 
