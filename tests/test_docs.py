@@ -37,6 +37,8 @@ def test_the_configs_of_the_manual_and_the_studies_can_be_planned(tmp_path, monk
     for workload in manifest().workloads:
         (shifted / f"{workload}.lvt").symlink_to(ROOT / "tests" / "data" / "v1.lvt")
     for config in tmp_path.glob("experiments/*.toml"):
+        # The stand-in for the suite's traces is short.
+        config.write_text(config.read_text().replace("12_000_000", "100"))
         assert lvpsim.run(config, dry_run=True)
 
 

@@ -252,9 +252,9 @@ def test_the_demo(tmp_path):
         for design in ("mined-8k", "stride-8k", "last-value-8k")
     }
     assert max(mean, key=mean.get) == "mined-8k"
-    online = [row for row in rows if row["mining_source"] and row["trace"] == "perl"]
-    assert [row["hit_rate"] > 0.3 for row in online if row["design"] != "mined-prefetch"] == [
-        True
-    ] * 6
+    perl = {row["design"]: row["hit_rate"] for row in rows if row["trace"] == "perl"}
+    for source in ("lvp", "bbs", "kisp", "stream", "vote"):
+        assert perl[source] > perl["eves-8k"] > 0.3
+    assert perl["spam"] > perl["last-value-8k"] > 0.2  # its rounds take twice as long
     for name in ("accuracy", "prefetch_accuracy_by_coverage", "prefetch_fates"):
         assert (tmp_path / "plots" / f"{name}.pdf").read_bytes().startswith(b"%PDF")

@@ -79,11 +79,16 @@ def test_random_values_give_no_hits_and_constant_ones_no_hang(tmp_path, source):
 
 @every_source
 def test_a_planted_wildcard_is_the_rule_that_predicts(tmp_path, source):
-    """Every other value is noise, and the rest change too often to be constants."""
+    """Every other value is noise, and the rest change too often to be constants.
+
+    The LVP miner also finds A B C -> B, which does as well on pure noise. So in its trace a
+    quarter of the noise equals its neighbours, and only the wildcard fits throughout.
+    """
     turns = np.arange(3 * TURNS)
-    trace = trace_of(
-        tmp_path / "t", np.where(turns % 2, noise(1, len(turns)), noise(2)[turns // 1000])
-    )
+    is_drawn = (noise(3, len(turns)) % 2 == 0) & (source == "lvp")
+    is_noise = (turns % 2 == 1) & ~(is_drawn & ~np.roll(is_drawn, 2))  # never twice running
+    values = np.where(is_noise, noise(1, len(turns)), noise(2)[turns // 1000])
+    trace = trace_of(tmp_path / "t", values)
     options = {"source": source, "parameters": SMALL, "update_delay": 0, "warmup": "70%"}
     result = simulate(trace, "mined-8k", save_table=tmp_path / "t.json", **options)
     assert result["value"]["hit_rate"] > 0.38  # of 0.5: each change silences the rule a while

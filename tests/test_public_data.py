@@ -7,6 +7,7 @@ import pytest
 from helpers import column
 
 from lvpsim import InputError, convert, info, run, simulate
+from lvpsim.hardware.rules.value.rule import KINDS
 from lvpsim.trace import prefetch_list
 
 COUNTS = {
@@ -96,7 +97,6 @@ def test_the_main_job(shared, tmp_path):
     for baseline in baselines:
         assert int(mined["correct"]) > int(baseline["correct"])
         assert 65_000 < int(baseline["storage_bits"]) <= 65_536
-    kinds = [int(mined[f"hits_{k}"]) for k in ("constant", "repeat", "stride", "shape", "wildcard")]
-    assert sum(kinds) == int(mined["correct"])
+    assert sum(int(mined[f"hits_{kind}"]) for kind in KINDS) == int(mined["correct"])
     assert min(int(mined[f"hits_{k}"]) for k in ("constant", "shape", "wildcard")) > 0
     assert (tmp_path / "plots" / "hit_rate.png").stat().st_size > 1000

@@ -272,7 +272,10 @@ def test_version_2_predicts_as_when_it_was_saved():
     assert {"copy", "stored_copy", "address"} <= {rule["kind"] for rule in rules if rule["hits"]}
     assert any("caller 1 is" in rule["context"] and rule["hits"] for rule in rules)
     result = simulate(bundled("traces") / "samples" / "perl.lvt", DATA / "v2.table.json")
-    assert result["top_rules"] == rules[:10]
+    no_places = {"place": None, "producer": None}  # they depend on the machine's binaries
+    assert [rule | no_places for rule in result["top_rules"]] == [
+        rule | no_places for rule in rules[:10]
+    ]
     assert result["value"]["correct"] == sum(rule["hits"] for rule in rules)
 
 
