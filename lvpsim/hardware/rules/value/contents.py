@@ -171,10 +171,10 @@ class Contents(NamedTuple):
     def has_shape(self) -> np.ndarray:
         return self.rules["action"] & Action.SHAPE.value != 0
 
-    def by_shape(self, values: Sequence[int], otherwise: int, dtype: type = np.int64) -> np.ndarray:
+    def by_shape(self, values: Sequence[int], otherwise: int) -> np.ndarray:
         """For each rule, its shape's entry in `values`; or `otherwise`, if it has no shape."""
         places = np.where(self.has_shape, self.rules["shape"], -1)
-        return np.array([*values, otherwise], dtype)[places]
+        return np.array([*values, otherwise], np.int64)[places]
 
     def keys(self) -> np.ndarray:
         return keys_of(self.rules["pc"].astype(np.uint64), self.rules["word"].astype(np.uint8))
