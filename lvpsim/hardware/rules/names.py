@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from lvpsim.jit import Int, hook, kernel, top
+from lvpsim.trace.keys import Numbering
 
 
 def combine(a: Any, b: Any) -> np.ndarray:
@@ -14,24 +14,10 @@ def combine(a: Any, b: Any) -> np.ndarray:
     return word ^ word >> 32
 
 
-@hook
-def _slot(name: np.uint64, among: np.ndarray, places: np.ndarray) -> Int:
-    """Where a name is in a hash table of places, or where it would go."""
-    slot = np.int64(top(np.int64(name), len(places)))
-    while places[slot] >= 0 and among[places[slot]] != name:
-        slot = (slot + 1) % len(places)
-    return slot
-
-
-@kernel
 def find(names: np.ndarray, among: np.ndarray) -> np.ndarray:
     """Each name's first place among others, or -1."""
-    places = np.full(4 * len(among) + 1, -1)
-    for place, name in enumerate(among):
-        slot = _slot(name, among, places)
-        if places[slot] < 0:
-            places[slot] = place
-    found = np.empty(len(names), np.int64)
-    for i, name in enumerate(names):
-        found[i] = places[_slot(name, among, places)]
-    return found
+    numbers = Numbering()(np.concatenate([among, names]))
+    places = np.full(len(numbers), -1)
+    last_first = np.arange(len(among))[::-1]  # so that the first of equal names is written last
+    places[numbers[last_first]] = last_first
+    return places[numbers[len(among) :]]

@@ -36,16 +36,21 @@ def build() -> np.ndarray:
 
 
 @hook
+def _slot(address: int) -> np.uint64:
+    return top(mix(address >> 3), _GRANULES)
+
+
+@hook
 def expect(shadow: np.ndarray, address: int) -> None:
     """Have the host fetch an address's granule ahead of its use."""
-    prefetch(shadow, np.int64(top(mix(address >> 3), _GRANULES)))
+    prefetch(shadow, np.int64(_slot(address)))
 
 
 @hook
 def _part(shadow: np.ndarray, address: int, size: int, value: int, done: int) -> _Part:
     """The part that starts `done` bytes into the access."""
     start = address + done
-    slot = top(mix(start >> 3), _GRANULES)
+    slot = _slot(start)
     granule = shadow[slot]
     if granule.tag != start >> 3:
         granule.tag = start >> 3
