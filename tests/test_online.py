@@ -7,6 +7,7 @@ import pytest
 from helpers import write_cornell
 
 from lvpsim import InputError, list_rules, run, simulate
+from lvpsim.files import bundled
 from lvpsim.hardware.rules.value.contents import Contents
 from lvpsim.hardware.rules.value.live import ValueTable
 from lvpsim.hardware.rules.value.parameters import Parameters
@@ -163,3 +164,13 @@ def test_a_source_of_ones_own_in_a_study(tmp_path):
     (tmp_path / "own.py").write_text(OWN.replace("samples.pc ==", "samples.ip =="))
     with pytest.raises(InputError, match=r"own\.py: line 5: AttributeError"):
         run(tmp_path / "c.toml", tmp_path / "out")
+
+
+@every_source
+def test_a_fast_engine_learns_a_short_real_trace(source):
+    perl = bundled("traces") / "samples" / "perl.lvt"
+    engine = {"buffer": 65536, "mining_rate": 128}
+    result = simulate(
+        perl, "mined-8k", source=source, parameters=engine, core="modern", warmup="50%"
+    )
+    assert result["value"]["hit_rate"] > 0.3
