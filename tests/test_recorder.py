@@ -235,6 +235,12 @@ def test_a_large_workload_is_recorded_as_simpoints(recorder, tmp_path, monkeypat
     update["interval"] = 300_000
     record_suite(["large/sort"])
     assert "interval = 300000" in (test / "simpoints.toml").read_text()
+    update["warmup"] = 50_000
+    record_suite(["large/sort"])
+    assert "warmup_instructions = 50000" in (test / "simpoints.toml").read_text()
+    update["regions"] = 1
+    record_suite(["large/sort"])
+    assert (test / "simpoints.toml").read_text().count("[[regions]]") == 1
 
 
 def test_the_suite_records_what_is_missing(recorder, tmp_path):

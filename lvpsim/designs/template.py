@@ -15,7 +15,6 @@ from lvpsim.hardware.rules.prefetch.version_1 import table as version_1_table
 from lvpsim.hardware.rules.prefetch.version_1.saved import SavedTable1
 from lvpsim.hardware.rules.prefetch.version_1.upgrade import upgraded
 from lvpsim.hardware.rules.saved import SavedTable
-from lvpsim.hardware.rules.temporal.saved import SavedTemporalTable
 from lvpsim.settings import Settings, checked, read_toml
 
 
@@ -66,11 +65,9 @@ def _of_file(path: Path, file: DesignFile) -> Template:
 
 
 def _of_table(path: Path, table: SavedTable) -> Template:
-    model = "mined-prefetch" if isinstance(table.parameters, PrefetcherParameters) else "mined"
-    model = "mined-temporal" if isinstance(table, SavedTemporalTable) else model
-    module = version_1_table if isinstance(table, SavedTable1) else MODELS[model]
+    module = version_1_table if isinstance(table, SavedTable1) else MODELS[table.model]
     values = table.parameters.model_dump() | {"source": None}
-    return Template(path, f"mined from {table.origin.trace}", model, module, values, table)
+    return Template(path, f"mined from {table.origin.trace}", table.model, module, values, table)
 
 
 def for_mining(found: Template) -> Template:

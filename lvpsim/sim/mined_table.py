@@ -15,8 +15,8 @@ from lvpsim.hardware.rules.prefetch.live import PrefetchTable
 from lvpsim.hardware.rules.prefetch.version_1.live import Table1
 from lvpsim.hardware.rules.prefetch.version_1.saved import SavedTable1
 from lvpsim.hardware.rules.saved import Origin, SavedTable
-from lvpsim.hardware.rules.temporal import parameters as temporal
 from lvpsim.hardware.rules.temporal.live import TemporalTable
+from lvpsim.hardware.rules.temporal.saved import SavedTemporalTable
 from lvpsim.hardware.rules.value.live import ValueTable
 from lvpsim.sim.frontend import Frontend
 from lvpsim.sim.mining_engine import MiningEngine
@@ -162,7 +162,7 @@ class MinedPrefetchTable(MinedTable):
         if isinstance(seed, SavedTable1):
             self.live = Table1(p, seed)
             return
-        if isinstance(p, temporal.Parameters):
+        if design.model == SavedTemporalTable.model:
             self.live = both = TemporalTable(p, seed, name is not None, spec.last_level)
             if name:
                 self.engine = TemporalEngine(name, *prefetch_sources(name, p), p, both)

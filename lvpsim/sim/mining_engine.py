@@ -28,6 +28,13 @@ class Sampled(NamedTuple):
     dropped: int
 
 
+class _Start(NamedTuple):
+    """Of a round: its cycle, and the program's events that the hardware knew by then."""
+
+    cycle: int
+    known: int
+
+
 class MiningEngine(ABC):
     """Keeps a live table filled. Each kind of table has its own way to sample."""
 
@@ -75,8 +82,7 @@ class MiningEngine(ABC):
         p = self._p
         while True:
             yield from self._await_window()
-            start = int(self._env.now)
-            known = self._known
+            start = self._start_of_round()
             work = Work(p.work_limit)
             mined, samples = self._mine_window(work)
             yield self._env.timeout(self._cycles_for(work))
@@ -85,18 +91,26 @@ class MiningEngine(ABC):
                 rules = replacement.new[first : first + _WRITE_BURST]
                 yield self._env.timeout(len(rules) * p.install_cycles)
                 self._table.enable(rules)
-            ended = Round(
-                start=start,
-                values=known,
-                samples=samples,
-                work=work.done,
-                miner_work=mined.miner_work,
-                gave_up=mined.gave_up,
-                memory_bytes=mined.memory_bytes,
-                end=int(self._env.now),
-                installed=len(replacement.new),
-                evicted=replacement.evicted,
-                rules=len(mined.contents.rules),
-                dropped=self._sampled().dropped,
-            )
-            self._rounds.append(ended)
+            self._end_round(start, samples, work, mined, len(replacement.new), replacement.evicted)
+
+    def _start_of_round(self) -> _Start:
+        return _Start(int(self._env.now), self._known)
+
+    def _end_round(
+        self, start: _Start, samples: int, work: Work, mined: Mined, installed: int, evicted: int
+    ) -> None:
+        ended = Round(
+            start=start.cycle,
+            values=start.known,
+            samples=samples,
+            work=work.done,
+            miner_work=mined.miner_work,
+            gave_up=mined.gave_up,
+            memory_bytes=mined.memory_bytes,
+            end=int(self._env.now),
+            installed=installed,
+            evicted=evicted,
+            rules=len(mined.contents.rules),
+            dropped=self._sampled().dropped,
+        )
+        self._rounds.append(ended)

@@ -5,7 +5,6 @@ from lvpsim.hardware.rules.temporal.parameters import Parameters
 from lvpsim.mining.query import Work
 from lvpsim.sim.mining_engine import Process, Sampled
 from lvpsim.sim.prefetch_engine import PrefetchEngine
-from lvpsim.sim.stats import Round
 from lvpsim.sources.prefetch import rounds
 from lvpsim.sources.registry import Mined
 from lvpsim.sources.temporal import pairs
@@ -41,8 +40,7 @@ class TemporalEngine(PrefetchEngine):
 
     def _round(self) -> Process:
         p = self._p
-        start = int(self._env.now)
-        known = self._known
+        start = self._start_of_round()
         work = Work(p.work_limit)
         mined = self._sequences.mine(work)
         self._logged += mined.misses + mined.skipped
@@ -54,21 +52,9 @@ class TemporalEngine(PrefetchEngine):
         moved = self._table.resize(ways) if ways != self._table.ways else 0
         installed, evicted = self._table.add(mined.sequences)
         yield self._env.timeout(moved * p.install_cycles)
-        ended = Round(
-            start=start,
-            values=known,
-            samples=mined.misses,
-            work=work.done,
-            miner_work=mined.miner_work,
-            gave_up=work.exhausted,
-            memory_bytes=self._fixed_bytes + mined.memory_bytes,
-            end=int(self._env.now),
-            installed=installed,
-            evicted=evicted,
-            rules=len(self._table.contents.rules),
-            dropped=self._skipped,
-        )
-        self._rounds.append(ended)
+        memory = self._fixed_bytes + mined.memory_bytes
+        outcome = Mined(self._table.contents, mined.miner_work, work.exhausted, memory)
+        self._end_round(start, mined.misses, work, outcome, installed, evicted)
 
     def _mine_window(self, work: Work) -> tuple[Mined, int]:
         mined, samples = super()._mine_window(work)

@@ -18,7 +18,7 @@ from lvpsim.trace import lvt
 from lvpsim.trace.reader import Trace, suite_folder
 from lvpsim.trace.recorder import RECORDER_VERSION, build, record
 from lvpsim.trace.simpoints import simpoints
-from lvpsim.trace.weighted import FILE_NAME, open_trace
+from lvpsim.trace.weighted import FILE_NAME, Listing, open_trace
 
 LARGE = "large"  # the folder of the workloads that are recorded as SimPoints, and their group
 
@@ -134,13 +134,23 @@ def _record_regions(run: _Run, folder: Path, path: Path, progress: bool) -> None
         raise InputError(f"{path}: the program ended with status {status}; {needs}")
 
 
+def _has_current_regions(path: Path) -> bool:
+    large = large_manifest()
+    provenance = open_trace(path).provenance()
+    listing = checked(Listing, read_toml(path / FILE_NAME, 1), path)
+    return (
+        provenance.get("recorder_version") == RECORDER_VERSION
+        and provenance.get("most_regions", len(listing.regions)) == large.regions
+        and listing.interval == large.interval
+        and all(r.warmup_instructions == min(large.warmup, r.start or 0) for r in listing.regions)
+    )
+
+
 def _is_current(path: Path, loads: int | None) -> bool:
     """Whether a trace is there, whole, of this length and from this version of the recorder."""
     try:
         if loads is None:
-            version = open_trace(path).provenance().get("recorder_version")
-            interval = read_toml(path / FILE_NAME, 1).get("interval")
-            return (version, interval) == (RECORDER_VERSION, large_manifest().interval)
+            return _has_current_regions(path)
         counts, provenance = lvt.summary(Trace(path, "lvt").path)
     except InputError:
         return False

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 from pydantic import Field
 
@@ -23,6 +23,8 @@ class Origin(Settings):
 
 class SavedTable(Settings):
     """What a table's file holds. Each kind of table gives its format, parameters and rules."""
+
+    model: ClassVar[str]  # that runs it, by its name in a design's file
 
     format: str
     version: int

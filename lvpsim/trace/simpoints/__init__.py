@@ -218,7 +218,8 @@ def simpoints(
             regions=_as_recorded(regions, writers),
         )
         for region, writer in zip(regions, writers, strict=True):
-            part = {"start_at": start_at, "region": region.model_dump(include=_PLACE)}
+            place = region.model_dump(include=_PLACE)
+            part = {"start_at": start_at, "most_regions": most, "region": place}
             writer.finish(run.provenance(part, RECORDER_VERSION))
         listed.write(listing.text().encode())
     run.warn_of_omissions(output)

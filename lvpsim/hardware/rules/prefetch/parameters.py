@@ -1,5 +1,6 @@
 """The mined prefetcher's parameters, and how its budget is spent."""
 
+import bisect
 from typing import NamedTuple, Self
 
 from pydantic import Field, model_validator
@@ -110,9 +111,12 @@ class Parameters(PrefetcherParameters, MiningParameters):
             outstanding=max(min(self.budget_bits >> 7, 1 << 13), 1),
             retries=max(min(self.budget_bits >> 11, self.retries), 1),
         )
-        while sizes.sets and self.bits_with(sizes) > self.budget_bits:
-            sizes = sizes._replace(sets=sizes.sets - 1)
-        return sizes
+        sets = bisect.bisect_right(
+            range(1, sizes.sets + 1),
+            self.budget_bits,
+            key=lambda sets: self.bits_with(sizes._replace(sets=sets)),
+        )
+        return sizes._replace(sets=sets)
 
     def bits_with(self, sizes: Sizes) -> int:
         """All the design's bits, if its parts had these sizes."""

@@ -112,6 +112,8 @@ def rows_of(rules: list[Rule]) -> np.ndarray:
 class SavedPrefetchTable(SavedTable):
     """Making one checks that the rules fit a table of its parameters."""
 
+    model = "mined-prefetch"
+
     format: Literal["lvpsim-prefetch-table"]
     version: Literal[2]
     parameters: Parameters

@@ -41,6 +41,8 @@ class Sequence(NamedTuple):
 class SavedTemporalTable(SavedPrefetchTable):
     """In a smaller cache, it keeps the sequences that fit."""
 
+    model = "mined-temporal"
+
     format: Literal["lvpsim-temporal-table"]  # type: ignore[assignment]
     version: Literal[1]  # type: ignore[assignment]
     parameters: Parameters

@@ -18,6 +18,8 @@ _LONGEST_PLACE = 1000
 class SavedValueTable(SavedTable):
     """Making one checks that the rules fit a table of its parameters."""
 
+    model = "mined"
+
     format: Literal["lvpsim-table"]
     version: Literal[1, 2]
     parameters: Parameters

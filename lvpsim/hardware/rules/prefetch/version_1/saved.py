@@ -73,6 +73,8 @@ class Rule(Settings):
 class SavedTable1(SavedTable):
     """Making one checks that the rules fit a table of its parameters."""
 
+    model = "mined-prefetch"
+
     format: Literal["lvpsim-prefetch-table"]
     version: Literal[1]
     parameters: Parameters
