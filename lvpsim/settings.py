@@ -83,7 +83,7 @@ def checked_parameters(model: type[S], values: Mapping[str, Any], where: object)
     return checked(model, {**values, **lists}, where, "parameter")
 
 
-def _current(data: Any, path: PathLike, version: int) -> dict[str, Any]:
+def check_version(data: Any, path: PathLike, version: int) -> dict[str, Any]:
     if not isinstance(data, dict):
         raise InputError(f"{path}: not a file of lvpsim's")
     if type(data.get("version")) is int and data["version"] > version:
@@ -96,7 +96,7 @@ def _current(data: Any, path: PathLike, version: int) -> dict[str, Any]:
 
 def read_toml(path: PathLike, version: int) -> dict[str, Any]:
     try:
-        return _current(tomllib.loads(read_text(path, _TOML_BYTES)), path, version)
+        return check_version(tomllib.loads(read_text(path, _TOML_BYTES)), path, version)
     except tomllib.TOMLDecodeError as error:
         escape = "\\" in str(error) or "hex value" in str(error)
         hint = "; put a Windows path in 'single quotes'" if escape else ""
@@ -111,4 +111,4 @@ def read_json(path: PathLike, version: int, limit: int = _JSON_BYTES) -> dict[st
         data = json.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: not valid JSON: {error}") from None
-    return _current(data, path, version)
+    return check_version(data, path, version)

@@ -142,6 +142,58 @@ def test_dropped_requests_are_asked_for_again():
     assert with_queue["caches"][1]["misses"] <= without["caches"][1]["misses"]
 
 
+def test_a_line_that_awaits_its_use_is_not_asked_for_again():
+    trace = interleaved([(64 * 7 * np.arange(3000), 0)], 3000)  # the starters overlap
+    filtered, plain = (
+        run(trace, changes=SMALL | {"mining_rate": 0.001, "filters": filters})["prefetch"]
+        for filters in (True, False)
+    )
+    assert filtered["coverage"] == plain["coverage"] > 0.99
+    assert filtered["redundant"] < 300 and plain["redundant"] > 8000
+
+
+def test_a_pointer_is_followed_however_long_before_its_use_it_is_loaded():
+    random = np.random.default_rng(0)
+    turns = 1500
+    nodes = (1 << 40) + 64 * random.integers(0, 1 << 24, turns)
+    noise = random.integers(1 << 50, 1 << 51, (216, turns))
+    hits = [(0x2000, values) for values in noise[:200]]
+    misses = [(addresses, 0) for addresses in noise[200:]]
+    trace = interleaved([(0x1000, nodes), *hits, *misses, (nodes + 8, 0)], turns)
+    found = run(trace, changes=CLOCK, source="lvp", warmup="60%")["prefetch"]
+    assert found["top_rules"][0]["rule"] == "pc 0x4 -> value +0x8"
+    assert found["timely"] == pytest.approx(0.4 * turns, abs=2)
+
+
+def neighbours(loads=12, turns=1000):
+    """Each load reads a record of two lines. After them, another load fills a dense region."""
+    random = np.random.default_rng(0)
+    starts = random.integers(0, 1 << 28, (turns, loads))
+    records = np.stack([starts, starts + 100 + np.arange(loads)], axis=2).reshape(turns, -1)
+    dense = 32 * random.integers(0, 1 << 23, (turns, 1)) + random.permuted(
+        np.tile(np.arange(32), (turns, 1)), axis=1
+    )
+    pcs = np.tile(np.append(4 + 4 * np.arange(2 * loads), np.full(32, 0x400)), turns)
+    return {"pc": pcs, "address": 64 * np.hstack([records, dense]).ravel()}
+
+
+@pytest.mark.parametrize("source", ["lvp", "vote", "spam"])
+def test_a_load_with_many_patterns_leaves_room_for_those_of_the_others(source, tmp_path):
+    path = tmp_path / "t.json"
+    run(neighbours(), changes=CLOCK | {"miner_bytes": 1 << 19}, source=source, save_table=path)
+    rules = {(rule.get("pc"), *rule["deltas"]) for rule in json.loads(path.read_text())["rules"]}
+    assert rules >= {(4 + 8 * load, 100 + load) for load in range(12)}
+
+
+def test_a_table_at_l2_does_not_run_ahead_of_the_prefetches_of_l1():
+    trace = interleaved([(64 * 7 * np.arange(20_000), 0)], 20_000)
+    changes = CLOCK | {"ip-stride.cross_pages": True, "ip-stride.degree": 8}
+    found = run(trace, ["ip-stride", "mined-prefetch-l2"], changes, source="lvp", warmup="50%")
+    inner, outer = found["prefetchers"]
+    assert inner["timely"] > 9900
+    assert outer["mining"]["rounds"] and outer["requested"] == 0
+
+
 def test_rules_wait_for_the_miner_and_the_future_changes_none(monkeypatch):
     slow = run(program(), changes=SMALL | {"mining_rate": 0.001, "starter": False})["prefetch"]
     assert slow["requested"] == 0 and slow["mining"]["sampled"] > 0
@@ -191,7 +243,7 @@ def test_a_table_keeps_within_its_bits_and_takes_the_best_first():
     trace = {"pc": np.tile(1 + loads, len(turns)), "address": address.ravel()}
     found = run(trace, changes=SMALL | tiny, warmup="50%")["prefetch"]
     assert found["storage_bits"] <= 1600 and found["rules"] == 8
-    assert found["levels"]["L2"]["coverage"] == pytest.approx(4 / 6, abs=0.02)
+    assert found["levels"]["L2"]["coverage"] == pytest.approx(5 / 6, abs=0.02)
     with pytest.raises(InputError, match="budget_bits must be"):
         resolve("mined-prefetch", {"budget_bits": 100})
 
@@ -208,26 +260,20 @@ def counts(result):
 
 def test_a_table_of_version_1_keeps_its_counts_and_can_be_mined_on():
     path = DATA / "v1.prefetch-table.json"
-    assert counts(run(program(5), path, CLOCK)) == [
-        0,
-        11978,
-        35997,
-        1,
-        0,
-        24,
-    ]  # as in the release that wrote it
+    as_released = [0, 11978, 35997, 1, 0, 24]
+    assert counts(run(program(5), path, CLOCK)) == as_released
     assert run(program(5), path, CLOCK, source="lvp")["prefetch"]["timely_coverage"] > 0.72
 
 
-def test_a_table_of_version_2_keeps_its_counts():
-    assert counts(run(program(5), DATA / "v2.prefetch-table.json", CLOCK)) == [
-        0,
-        0,
-        34555,
-        1,
-        1161,
-        62,
-    ]
+@pytest.mark.parametrize(
+    ("version", "fates", "bits"),
+    [(2, [0, 0, 34555, 1, 1161, 62], 262_024), (3, [0, 0, 35964, 1, 0, 12], 262_088)],
+)
+def test_a_later_table_keeps_its_counts_when_it_is_saved_again(tmp_path, version, fates, bits):
+    path = tmp_path / "t.json"
+    found = run(program(5), DATA / f"v{version}.prefetch-table.json", CLOCK, save_table=path)
+    assert counts(found) == counts(run(program(5), path, CLOCK)) == fates
+    assert found["prefetch"]["storage_bits"] == bits
 
 
 @pytest.mark.parametrize(

@@ -114,8 +114,9 @@ def test_a_table_is_mined_from_the_warm_up_and_saved(tmp_path, monkeypatch):
     assert run(walks(3))["prefetch"] == online
 
 
-def test_a_table_of_version_1_keeps_its_counts_and_a_damaged_one_is_refused(tmp_path):
-    path = DATA / "v1.temporal-table.json"
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_saved_table_keeps_its_counts_and_a_damaged_one_is_refused(tmp_path, version):
+    path = DATA / f"v{version}.temporal-table.json"
     found = run(walks(), path)["prefetch"]
     assert [found[fate] for fate in FATES] == [0, 0, 872, 15, 18, 0]
     table = json.loads(path.read_text())

@@ -9,8 +9,10 @@ from lvpsim.hardware.rules.prefetch import saved as prefetch
 from lvpsim.hardware.rules.prefetch.version_1.saved import SavedTable1
 from lvpsim.hardware.rules.saved import SavedTable
 from lvpsim.hardware.rules.temporal import saved as temporal
-from lvpsim.hardware.rules.value.saved import VERSION, SavedValueTable
-from lvpsim.settings import checked, read_json
+from lvpsim.hardware.rules.value import saved as value
+from lvpsim.settings import check_version, checked, read_json
+
+_VERSIONS = {kind.FORMAT: kind.VERSION for kind in (value, prefetch, temporal)}
 
 
 def save(path: PathLike, table: SavedTable) -> None:
@@ -25,13 +27,14 @@ def save(path: PathLike, table: SavedTable) -> None:
 
 
 def load(path: PathLike) -> SavedTable:
-    data = read_json(path, VERSION)
+    data = read_json(path, max(_VERSIONS.values()))
+    check_version(data, path, _VERSIONS.get(str(data.get("format")), value.VERSION))
     if data.get("format") == prefetch.FORMAT:
         form = SavedTable1 if data.get("version") == 1 else prefetch.SavedPrefetchTable
         return checked(form, data, path)
     if data.get("format") == temporal.FORMAT:
         return checked(temporal.SavedTemporalTable, data, path)
-    return checked(SavedValueTable, data, path)
+    return checked(value.SavedValueTable, data, path)
 
 
 def list_rules(table: PathLike) -> list[dict[str, Any]]:

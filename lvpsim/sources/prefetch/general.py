@@ -15,7 +15,7 @@ from lvpsim.mining.database import Database
 from lvpsim.mining.query import Work
 from lvpsim.sources.miners import GeneralMiner, Task
 from lvpsim.sources.prefetch.splitting import SURE
-from lvpsim.sources.prefetch.tasks import ACTIONS, LEAST, PATTERN, Tasks
+from lvpsim.sources.prefetch.tasks import ACTIONS, LEAST, PATTERN, Tasks, is_better, share_of
 from lvpsim.sources.prefetch.window import Window
 
 _LONGEST = 3  # items of a pattern, with its action
@@ -107,7 +107,8 @@ def _confident(
                 rows += is_member & (tasks.right[i] | tasks.wrong[i]) >> bit
             if length < 2:
                 alone[numbers[-2], bit] = right / rows
-            if right >= confidence * (rows + 1 + popcount(mask % VALUE)) and right > shorter * rows:
+            is_confident = right >= confidence * (rows + 1 + popcount(mask % VALUE))
+            if is_confident and is_better(right, rows, shorter):
                 pattern = patterns[count]
                 pattern.task = task
                 pattern.mask = mask
@@ -128,9 +129,10 @@ class GeneralSource:
 
     def __call__(self, w: Window, tasks: Tasks, room: int, work: Work) -> np.ndarray:
         parts = [np.zeros(0, PATTERN)]
-        for task, trigger in enumerate(tasks.triggers.tolist()):
-            if room > 0 and not work.exhausted:
-                parts.append(self._mine(tasks, task, bool(w.triggers.words[trigger]), work)[:room])
+        for task in reversed(range(len(tasks.triggers))):
+            if not work.exhausted:
+                is_value = bool(w.triggers.words[tasks.triggers[task]])
+                parts.append(self._mine(tasks, task, is_value, work)[: share_of(room, task)])
                 room -= len(parts[-1])
         return np.concatenate(parts)
 

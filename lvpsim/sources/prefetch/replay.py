@@ -15,7 +15,7 @@ from lvpsim.hardware.rules.prefetch.contexts import ANY_PC, HELD, VALUE
 from lvpsim.hardware.rules.prefetch.parameters import MASKS
 from lvpsim.hardware.rules.prefetch.table import NO_MASK, line_of
 from lvpsim.jit import hook, kernel, popcount
-from lvpsim.sources.prefetch.window import UNUSED, Window, fate, lead_of
+from lvpsim.sources.prefetch.window import UNUSED, Window, fate, is_inside, lead_of
 from lvpsim.trace.keys import find
 
 LINE_FIELDS = *CONTEXT_FIELDS, "action", "shift", "number"
@@ -23,6 +23,7 @@ LINE_FIELDS = *CONTEXT_FIELDS, "action", "shift", "number"
 CANDIDATE = np.dtype(
     [
         *((name, "i8") for name in LINE_FIELDS),
+        ("counted", "f8"),  # the accuracy that its rule's counters give; 0 if it is not installed
         ("matches", "i8"),
         ("first", "i8"),  # of its trial, in the pool of rows
         ("beyond", "i8"),
@@ -37,6 +38,7 @@ POOL_BYTES = 2
 _TRIAL = 160  # matches on which a candidate is judged
 _GLANCE = 5  # a long trial is first glanced at, through one row in so many
 _CROWDING = 4  # by which a stride that uses few of the sets shortens the life of a line
+_DOUBT = 6  # wasted lines that each item of a context is taken to hide
 _PROBES = 4  # that a request takes in replay
 
 
@@ -49,7 +51,7 @@ class Costs(NamedTuple):
     busy_limit: int
     waste: float  # of an unused line
     near: float = 12  # part of a latency
-    request: float = 1.5  # for its tags, even if it is redundant
+    request: float = 3  # for its tags, even if it is redundant
     spare: float = 1  # share of the far part that an ample lead adds, since the program speeds up
     ample: float = 4  # times the latency
     pressure: float = 0.3  # share of its latency that a request costs where all MSHRs are busy
@@ -97,7 +99,7 @@ def _replay(
     held = HELD[c["mask"]]
     saved.totals[0] += 1
     far_cycles = near_cycles = new = sooner = nearer = unused = evicted = 0.0
-    tried = 0
+    tried = met = 0
     for row in rows[::step]:
         sample = w.samples[row]
         if sample["items"] & held != c["items"] or (c["pc"] == ANY_PC and saved.has_rule[row]):
@@ -110,8 +112,11 @@ def _replay(
         if miss < 0 or saved.asked_in[miss] == saved.totals[0]:
             continue
         saved.asked_in[miss] = saved.totals[0]
-        latency = w.latency[miss]
-        hidden = _hidden(w, costs, row, miss)
+        met += 1
+        # Values are logged mostly at a window's start, and lead only to the next few misses.
+        is_scored = c["mask"] == VALUE or is_inside(w, miss)
+        latency = w.latency[miss] if is_scored else 0
+        hidden = _hidden(w, costs, row, miss) if is_scored else 0
         is_brought = saved.far[miss] > hidden
         if hidden > saved.far[miss]:
             far_cycles += hidden - saved.far[miss]
@@ -127,6 +132,8 @@ def _replay(
             nearer += is_brought or hidden == 0
             saved.is_near[miss] = takes and not c["beyond"]
     saved.totals[1] += len(rows) // step + _PROBES * tried
+    if c["counted"]:  # a line that the window never shows may well be in a cache
+        unused = min(unused, met * max(1 / c["counted"] - 1, 0))
     cycles = far_cycles - costs.waste * unused - costs.request * tried
     own_cycles = cycles + near_cycles - costs.near * (unused + evicted)
     used = new + sooner / 2  # a line that only comes sooner counts as half
@@ -139,7 +146,7 @@ def _replay(
 @hook
 def _worth(costs: Costs, gain: _Gain, mask: int, confidence: float) -> float:
     """Its cycles, or 0 if it fails a limit. A longer context is more often right by accident."""
-    doubt = 1 + popcount(mask % VALUE)
+    doubt = 1 + _DOUBT * popcount(mask % VALUE)
     is_accurate = gain.used >= confidence * (gain.used + gain.wasted + doubt)
     return max(gain.cycles, 0) if is_accurate and gain.helped >= costs.min_support else 0
 

@@ -69,7 +69,7 @@ class Rounds:
         )
 
     def _triggers(self, w: Window) -> np.ndarray:
-        """The watched loads' values, and as many as fit of the PCs whose misses cost most."""
+        """As many as fit of the PCs whose misses cost most; the watched loads' values; any PC."""
         count = int(w.triggers.size[0]) + 1
         sizes = np.diff(w.trigger_starts[: count + 1])
         owners = np.repeat(np.arange(count), sizes)
@@ -79,7 +79,9 @@ class Rounds:
         costs[is_value] = np.where(is_watched[is_value], np.inf, 0)
         costs[sizes < max(self._p.min_support, tasks.LEAST)] = 0
         order = np.argsort(-costs, kind="stable")[: np.count_nonzero(costs)]
-        return order[np.cumsum(np.minimum(sizes[order], self._task_rows)) <= self._most_rows]
+        order = order[np.cumsum(np.minimum(sizes[order], self._task_rows)) <= self._most_rows]
+        is_any = w.triggers.keys.view(np.int64)[order] == ANY_PC
+        return order[np.lexsort((is_value[order], is_any))]
 
     @property
     def _task_rows(self) -> int:

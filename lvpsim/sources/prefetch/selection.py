@@ -22,8 +22,10 @@ from lvpsim.sources.prefetch.replay import CANDIDATE, LINE_FIELDS, Costs, draw_t
 from lvpsim.sources.prefetch.window import Window
 
 _SURE = 0.9  # the confidence from which lines share no entry with the less sure ones
-_WASTE = 0.05  # of the usual latency: what an unused line costs
+_WASTE = 0.2  # of the usual latency: what an unused line costs
 _JUDGED = 4  # times min_support: the matches from which a window judges an old rule
+_TRUSTED = 0.6  # the counted accuracy from which a rule stays though replay has no use for it,
+_AMPLE = 400  # unless it is a rule for misses and has so many matches
 _FORGOTTEN = 10  # cycles of faded benefit at which a silenced rule is evicted
 _SHARED = *CONTEXT_FIELDS, "action", "shift"
 
@@ -70,6 +72,15 @@ def _rules_of(lines: np.ndarray) -> np.ndarray:
     return rules[: _merge(lines[order], groups[order], rules)]
 
 
+def _is_spared(
+    old: np.ndarray, accuracies: np.ndarray, lines: np.ndarray, owners: np.ndarray
+) -> np.ndarray:
+    """Which rules stay even if replay takes none of their lines. One window can mislead."""
+    is_amply_judged = np.zeros(len(old), bool)
+    is_amply_judged[owners[lines["matches"] >= _AMPLE]] = True
+    return (accuracies >= _TRUSTED) & (~is_amply_judged | (old["action"] == Action.ADDRESS))
+
+
 def select(
     w: Window,
     proposed: np.ndarray,
@@ -88,6 +99,7 @@ def select(
         return Contents(old)
     lines, owners = _lines_of(old)
     work.add(draw_trials(w, lines, pool[:0]))
+    lines["counted"] = accuracies[owners]
     is_silenced = accuracies < p.confidence
     stays = is_silenced.copy()
     stays[owners[lines["matches"] < _JUDGED * p.min_support]] = True
@@ -101,9 +113,13 @@ def select(
     usual = float(np.mean(w.latency, where=w.latency > 0))
     costs = Costs(p.confidence, p.fill_confidence, p.min_support, p.busy_limit, _WASTE * usual)
     work.add(take_best(w, candidates, pool, costs) if len(candidates) else 0)
+    is_taken = candidates["support"] > 0
+    is_renewed = np.zeros(len(old), bool)
+    is_renewed[owners[find(names[: len(lines)], names[is_first][is_taken]) >= 0]] = True
+    stays |= _is_spared(old, accuracies, lines, owners) & ~is_renewed
     faded = old.copy()
     faded["benefit"] *= p.memory
     faded = faded[stays & ~(is_silenced & (faded["benefit"] < _FORGOTTEN))]
-    rules = np.concatenate([_rules_of(candidates[candidates["support"] > 0]), faded])
+    rules = np.concatenate([_rules_of(candidates[is_taken]), faded])
     rules = rules[np.argsort(-rules["benefit"], kind="stable")]
     return Contents(rules[place(rules, p).slots >= 0])

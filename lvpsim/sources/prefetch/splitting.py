@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lvpsim.hardware.prefetchers.common import records
 from lvpsim.hardware.rules.prefetch import contexts
 from lvpsim.hardware.rules.prefetch.contexts import HELD, ITEMS, VALUE
 from lvpsim.jit import hook, kernel, lowest_bit, popcount
 from lvpsim.mining.lvp import mine_streams
 from lvpsim.mining.query import Work
-from lvpsim.sources.prefetch.tasks import ACTIONS, LEAST, PATTERN, Tasks
+from lvpsim.sources.prefetch.tasks import ACTIONS, LEAST, PATTERN, Tasks, is_better, share_of
 from lvpsim.sources.prefetch.window import Window
 
 SURE = 0.95  # the confidence at which an action needs no longer context
@@ -29,8 +30,9 @@ class _Search(NamedTuple):
     """The room for patterns, and for counting."""
 
     patterns: np.ndarray
-    totals: np.ndarray  # the patterns so far, and the work
+    totals: np.ndarray  # one record: the patterns so far, the most with this task's, and the work
     counts: np.ndarray  # of right and of wrong rows, by action
+    alone: np.ndarray  # by action: its confidence under the PC alone
     is_counted: np.ndarray  # by row of the task
     settled: np.ndarray  # by row: the actions that a shorter context is sure of,
     settling: np.ndarray  # and the same with the contexts of this length
@@ -48,29 +50,38 @@ def _count_bits(counts: np.ndarray, bits: int) -> None:
 def _add_patterns(
     search: _Search, task: int, mask: int, items: int, settled: int
 ) -> tuple[int, int]:
-    """For the counted part. Returns the rows that its patterns get right, and the sure actions."""
+    """For the counted part. Returns the rows that it gains on the PC alone, and sure actions."""
+    totals = search.totals[0]
     score = sure = 0
     doubt = 1 + popcount(mask % VALUE)
     for bit in range(ACTIONS):
         right = search.counts[0, bit]
         rows = right + search.counts[1, bit]
+        if not mask % VALUE:
+            search.alone[bit] = right / max(rows, 1)
         if right < LEAST or right < search.confidence * (rows + doubt) or settled >> bit & 1:
             continue
-        score += right - doubt
+        shorter = search.alone[bit] if mask % VALUE else 0
+        if not is_better(right, rows, shorter):
+            continue
+        score += int(right - shorter * rows)
         sure |= int(right >= SURE * rows) << bit
-        if search.totals[0] < len(search.patterns):
-            pattern = search.patterns[search.totals[0]]
+        if totals.patterns < totals.most:
+            pattern = search.patterns[totals.patterns]
             pattern.task = task
             pattern.mask = mask
             pattern["items"] = items
             pattern.bit = bit
-            search.totals[0] += 1
+            totals.patterns += 1
     return score, sure
 
 
 @hook
 def _split(search: _Search, tasks: Tasks, task: int, mask: int) -> int:
-    """Add the patterns of one mask. Returns how many rows they get right."""
+    """Add the patterns of one mask. Returns how many rows they gain on the PC alone."""
+    totals = search.totals[0]
+    if totals.patterns >= totals.most:
+        return 0
     first = tasks.starts[task]
     items = tasks.items[first : tasks.starts[task + 1]]
     held = HELD[mask]
@@ -86,7 +97,7 @@ def _split(search: _Search, tasks: Tasks, task: int, mask: int) -> int:
             search.is_counted[i] |= is_member
             rows += is_member
             settled &= search.settled[i] if is_member else -1
-        search.totals[1] += 2 * rows
+        totals.work += 2 * rows
         if rows < LEAST or (mask % VALUE and rows == len(items)):
             continue
         search.counts[:] = 0
@@ -94,7 +105,7 @@ def _split(search: _Search, tasks: Tasks, task: int, mask: int) -> int:
             if (items[i] ^ items[leader]) & held == 0:
                 _count_bits(search.counts[0], tasks.right[first + i] & ~settled)
                 _count_bits(search.counts[1], tasks.wrong[first + i] & ~settled)
-        search.totals[1] += 4 * rows + ACTIONS  # bit-sliced counters take a word at once
+        totals.work += 4 * rows + ACTIONS  # bit-sliced counters take a word at once
         own, sure = _add_patterns(search, task, mask, items[leader] & held, settled)
         score += own
         for i in range(leader, len(items)):
@@ -111,9 +122,11 @@ def _settle(search: _Search) -> None:
 @kernel
 def _mine(search: _Search, tasks: Tasks, is_value: np.ndarray, searches: bool, limit: int) -> None:
     scores = np.zeros(VALUE, np.int64)  # by mask; -1 if it is untried or has been extended
-    for task in range(len(tasks.triggers)):
-        if search.totals[1] > limit:
+    totals = search.totals[0]
+    for task in range(len(tasks.triggers) - 1, -1, -1):
+        if totals.work > limit:
             return
+        totals.most = totals.patterns + share_of(len(search.patterns) - totals.patterns, task)
         search.settled[:] = search.settling[:] = 0
         _split(search, tasks, task, VALUE if is_value[task] else 0)
         if is_value[task]:
@@ -146,16 +159,17 @@ def split(
     rows = int(np.diff(tasks.starts).max())
     search = _Search(
         patterns=np.zeros(room, PATTERN),
-        totals=np.zeros(2, np.int64),
+        totals=records(1, "patterns most work"),
         counts=np.zeros((2, ACTIONS), np.int64),
+        alone=np.zeros(ACTIONS),
         is_counted=np.zeros(rows, np.bool_),
         settled=np.zeros(rows, np.int64),
         settling=np.zeros(rows, np.int64),
         confidence=confidence,
     )
     _mine(search, tasks, w.triggers.words[tasks.triggers], searches, work.limit - work.done)
-    work.add(search.totals[1])
-    return search.patterns[: search.totals[0]]
+    work.add(search.totals["work"][0])
+    return search.patterns[: search.totals["patterns"][0]]
 
 
 def _period_of_shape(shape: str) -> int:

@@ -11,7 +11,7 @@ import numpy as np
 from lvpsim.hardware.limits import LINE_BITS
 from lvpsim.hardware.rules.prefetch.parameters import BASE_BITS, FOOTPRINT, OFFSET_BITS
 from lvpsim.hardware.rules.prefetch.table import Action, line_of
-from lvpsim.jit import hook, kernel, mix, top
+from lvpsim.jit import hook, kernel, mix, open_hook, top
 from lvpsim.sources.prefetch.window import UNUSED, Window, fate
 
 ACTIONS = 64
@@ -21,6 +21,7 @@ ACTION = np.dtype([("action", "i8"), ("number", "i8"), ("shift", "i8")], align=T
 # A rule for one line, of one task. Its context has the items that one row has.
 PATTERN = np.dtype([("task", "i8"), ("mask", "i8"), ("items", "i8"), ("bit", "i8")], align=True)
 _COUNTER = np.dtype([*((name, "i8") for name in ACTION.names or ()), ("count", "i8")], align=True)
+_DEVIATIONS = 2
 _COUNTERS = 2048
 SCAN_BYTES = 9 * _COUNTERS
 _NEAR_MISSES = 48  # that are searched for lines within a footprint,
@@ -39,6 +40,21 @@ class Tasks(NamedTuple):
     items: np.ndarray
     right: np.ndarray
     wrong: np.ndarray
+
+
+@open_hook
+def share_of(room: int, task: int) -> int:
+    """The patterns that a task may have, of the `room` that the later tasks have left.
+
+    A source takes the tasks from the last to the first, so the costliest get what is spare.
+    """
+    return room // (task + 1)
+
+
+@hook
+def is_better(right: int, rows: int, shorter: float) -> bool:
+    """Whether a context is right more often than a shorter one, by more than chance explains."""
+    return right - shorter * rows > _DEVIATIONS * np.sqrt(rows * shorter * (1 - shorter))
 
 
 @hook

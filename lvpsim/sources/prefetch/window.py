@@ -16,9 +16,10 @@ from lvpsim.trace.keys import Index, find, intern, new_index
 REDUNDANT = -1
 UNUSED = -2
 INDEX_BYTES = 12  # of a sample: its place among its line's and its instruction's, and its line's
-_MOST_FOLLOWED = 2048
+_MOST_FOLLOWED = 4096
 _KEPT_IN_L1 = 384  # half the lines of the default one
-_EDGE = 384  # misses at each end, where only near or only far requests can be seen
+_KEPT_FURTHER_OUT = 2048
+_WIDEST_EDGE = 384
 _LOOKUP = 5  # cycles that a request spends on the tags
 
 
@@ -28,7 +29,7 @@ class Window(NamedTuple):
     samples: np.ndarray
     misses: np.ndarray  # their rows
     earlier: np.ndarray  # by row: the misses up to and with it
-    latency: np.ndarray  # by miss; 0 for one that is not scored
+    latency: np.ndarray  # by miss
     lines: Index  # numbers the lines that were accessed
     line_starts: np.ndarray  # by that number: its part of `line_rows`
     line_rows: np.ndarray
@@ -37,6 +38,7 @@ class Window(NamedTuple):
     trigger_rows: np.ndarray
     kept: int  # misses after which a line counts as evicted
     followed: int  # misses for which a request is followed
+    edge: int  # misses at each end, where only near or only far requests can be seen
 
 
 @kernel
@@ -60,9 +62,8 @@ def window_of(samples: np.ndarray, p: Parameters, work: Work) -> Window:
     kinds = samples["kind"]
     misses = np.flatnonzero(kinds == MISS)
     earlier = np.cumsum(kinds == MISS)
-    edge = min(_EDGE, len(misses) // 8)
+    edge = min(_WIDEST_EDGE, len(misses) // 8)
     latency = samples["latency"][misses].astype(np.float32)
-    latency[:edge] = latency[len(misses) - edge :] = 0
     accesses = np.flatnonzero(kinds != LOADED)
     lines = _index(samples["data"][accesses] >> LINE_BITS, np.zeros_like(accesses), accesses)
     own = np.flatnonzero((kinds != HIT) & (earlier <= len(misses) - edge))
@@ -73,14 +74,19 @@ def window_of(samples: np.ndarray, p: Parameters, work: Work) -> Window:
     work.add(6 * len(samples))
     # The table cannot credit a rule whose lines wait for longer than it follows them.
     followed = min(_MOST_FOLLOWED, p.sizes.outstanding)
-    kept = _KEPT_IN_L1 if p.level == 1 else _MOST_FOLLOWED
-    return Window(samples, misses, earlier, latency, *lines, *triggers, kept, followed)
+    kept = _KEPT_IN_L1 if p.level == 1 else _KEPT_FURTHER_OUT
+    return Window(samples, misses, earlier, latency, *lines, *triggers, kept, followed, edge)
 
 
 @hook
 def lead_of(w: Window, row: int, miss: int) -> int:
     """The cycles by which a request at this row comes before a miss."""
     return w.samples[w.misses[miss]].cycle - w.samples[row].cycle - _LOOKUP
+
+
+@hook
+def is_inside(w: Window, miss: int) -> bool:
+    return w.edge <= miss < len(w.misses) - w.edge
 
 
 @hook

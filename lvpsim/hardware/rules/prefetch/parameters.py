@@ -47,6 +47,9 @@ class Parameters(PrefetcherParameters, MiningParameters):
     histories: int = Field(
         default=256, ge=1, le=1 << 16, description="the most instructions whose deltas are kept"
     )
+    outstanding: int = Field(
+        default=1 << 13, ge=1, le=1 << 16, description="the most issued lines that await their use"
+    )
     retries: int = Field(
         default=128, ge=1, le=1 << 12, description="the most dropped requests that wait for room"
     )
@@ -65,11 +68,14 @@ class Parameters(PrefetcherParameters, MiningParameters):
     starter: bool = Field(
         default=True, description="whether a repeated stride is followed where no rule fires"
     )
+    filters: bool = Field(
+        default=True, description="whether a line that awaits its use is not asked for again"
+    )
     miner_bytes: int = Field(
         default=1 << 20, ge=1 << 16, le=1 << 30, description="all of the miner's memory"
     )
     sampling: float = Field(
-        default=0.25, gt=0, le=1, description="share of misses that is sampled, in the long run"
+        default=0.5, gt=0, le=1, description="share of misses that is sampled, in the long run"
     )
     burst: int = Field(
         default=1 << 18, ge=16, le=1 << 22, description="the most successive samples in a window"
@@ -108,7 +114,7 @@ class Parameters(PrefetcherParameters, MiningParameters):
             histories=max(min(self.histories, self.budget_bits // 4 // _HISTORY_BITS), 1),
             directory=max(self.budget_bits >> 9, 1),
             regions=max(min(self.budget_bits >> 10, 128), 1),
-            outstanding=max(min(self.budget_bits >> 7, 1 << 13), 1),
+            outstanding=max(min(self.budget_bits >> 6, self.outstanding), 1),
             retries=max(min(self.budget_bits >> 11, self.retries), 1),
         )
         sets = bisect.bisect_right(
@@ -126,7 +132,7 @@ class Parameters(PrefetcherParameters, MiningParameters):
             + sizes.histories * _HISTORY_BITS
             + (sizes.directory + 1) * MASKS * MASK_BITS
             + sizes.regions * TAG_BITS
-            + sizes.outstanding * (TAG_BITS + rule_number)
+            + sizes.outstanding * (TAG_BITS + rule_number + self.filters)
             + sizes.retries * (_WHOLE_LINE_BITS + rule_number)
             + 2 * sizes.retries.bit_length()
             + STARTERS * _COUNTERS_BITS

@@ -56,7 +56,7 @@ def build(capacity: int) -> Sampler:
     return Sampler(
         samples=np.zeros(capacity, SAMPLE),
         status=records(1, "count limit survey misses accesses"),
-        lines=records(capacity // 4 + 1, "line row latency"),
+        lines=records(capacity // 4 + 1, "line row latency is_demand"),
         last_values=np.zeros(_LOADS, np.int64),
         watches=records(WATCHES, "pc left"),
     )
@@ -117,7 +117,9 @@ def on_miss(sampler: Sampler, access: Access, miss: Miss) -> None:
         sample = sampler.samples[entry["row"]]
         sample.stride = miss.stride
         sample.busy = access.busy
-        sample.latency = entry["latency"]
+        # An inner level's prefetch can be a context, but the program does not wait for it.
+        entry["is_demand"] = not access.is_prefetch
+        sample.latency = entry["latency"] * entry["is_demand"]
         entry["latency"] = 0
 
 
@@ -134,7 +136,7 @@ def on_fill(sampler: Sampler, fill: Fill) -> None:
     entry = sampler.lines[top(mix(fill.line), len(sampler.lines))]
     if _is_open(sampler) and entry.line == fill.line and entry.row >= 0 and not fill.prefetched:
         sample = sampler.samples[entry.row]
-        sample.latency = max(sample.latency, min(fill.latency, 1 << 20))
+        sample.latency = max(sample.latency, min(fill.latency, 1 << 20) * entry.is_demand)
 
 
 @hook

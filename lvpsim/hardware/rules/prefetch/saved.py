@@ -1,6 +1,6 @@
 """The prefetch table as it is saved and listed."""
 
-from typing import Annotated, Any, Final, Literal, Self
+from typing import Annotated, Any, ClassVar, Final, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -14,6 +14,7 @@ from lvpsim.hardware.rules.saved import Origin, SavedTable
 from lvpsim.settings import Settings
 
 FORMAT: Final = "lvpsim-prefetch-table"
+VERSION: Final = 3
 _OFFSETS = 1 << OFFSET_BITS - 1
 _BASES = 1 << BASE_BITS - 1
 _Numbers = Annotated[list[Annotated[int, Field(ge=-_OFFSETS, lt=_OFFSETS)]], Field(min_length=1)]
@@ -113,11 +114,23 @@ class SavedPrefetchTable(SavedTable):
     """Making one checks that the rules fit a table of its parameters."""
 
     model = "mined-prefetch"
+    latest_version: ClassVar[int] = VERSION
 
     format: Literal["lvpsim-prefetch-table"]
-    version: Literal[2]
+    version: Literal[2, 3]
     parameters: Parameters
     rules: list[Rule]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_earlier_version(cls, data: Any) -> Any:
+        """It has no filter and follows fewer lines, and so it keeps its bits and its counts."""
+        given = data.get("parameters") if isinstance(data, dict) else None
+        if not isinstance(given, dict) or data.get("version") == cls.latest_version:
+            return data
+        budget = given.get("budget_bits", Parameters.model_fields["budget_bits"].default)
+        followed = min(max(budget >> 7, 1), 1 << 13) if isinstance(budget, int) else 1
+        return data | {"parameters": {"filters": False, "outstanding": followed} | given}
 
     @model_validator(mode="after")
     def _fits(self) -> Self:
@@ -127,7 +140,9 @@ class SavedPrefetchTable(SavedTable):
 
     @classmethod
     def of(cls, origin: Origin, parameters: Parameters, rules: list[Rule]) -> Self:
-        return cls(format=FORMAT, version=2, origin=origin, parameters=parameters, rules=rules)
+        return cls(
+            format=FORMAT, version=VERSION, origin=origin, parameters=parameters, rules=rules
+        )
 
     def contents(self) -> Contents:
         return Contents(rows_of(self.rules))

@@ -6,6 +6,7 @@ the starters. A loaded or predicted value looks up the rules that turn it into a
 
 Each rule counts its lines that were issued and used. It is silenced while their ratio is too low,
 and the bar rises with the load of the memory bus, and while dropped requests wait for a retry.
+The lines that await their use also serve as a filter, so that no two rules ask for the same one.
 """
 
 from enum import IntEnum
@@ -89,6 +90,7 @@ class State(NamedTuple):
     fill_confidence: int
     busy_limit: int
     starter: bool
+    filters: bool
 
 
 def storage_bits(parameters: Parameters) -> int:
@@ -108,7 +110,7 @@ def build(parameters: Parameters, online: bool = False) -> State:
         entries=entries,
         directory=np.full((sizes.directory + 1, MASKS), NO_MASK, np.int16),
         history=history.build(sizes),
-        outstanding=records(sizes.outstanding, "tag reason"),
+        outstanding=records(sizes.outstanding, "tag reason beyond"),
         retries=retries.build(sizes.retries),
         registers=records(1, "silenced_matches bar is_busy"),
         sampler=sampler.build(sampler.capacity_of(parameters) if online else 0),
@@ -117,6 +119,7 @@ def build(parameters: Parameters, online: bool = False) -> State:
         fill_confidence=round(100 * parameters.fill_confidence),
         busy_limit=parameters.busy_limit,
         starter=parameters.starter,
+        filters=parameters.filters,
     )
 
 
@@ -182,6 +185,14 @@ def must_go_beyond(state: State, counters: Any) -> bool:
 
 
 @hook
+def is_filtered(state: State, line: int, beyond: bool) -> bool:
+    """Whether a line has been issued already, for this fill level or a nearer one."""
+    row, tag = place_in(state.outstanding, line)
+    outstanding = state.outstanding[row]
+    return state.filters and outstanding.tag == tag and (beyond or not outstanding.beyond)
+
+
+@hook
 def _fire(state: State, slot: int, data: int, stride: int, requests: np.ndarray) -> bool:
     """Make a rule's requests, unless it is silenced."""
     entry = state.entries[slot]
@@ -191,9 +202,9 @@ def _fire(state: State, slot: int, data: int, stride: int, requests: np.ndarray)
     footprint = entry.footprint
     while footprint:
         number = entry.offset + lowest_bit(footprint)
-        request(
-            requests, line_of(entry.action, number, entry.shift, data, stride), beyond, slot + 1
-        )
+        line = line_of(entry.action, number, entry.shift, data, stride)
+        if not is_filtered(state, line, beyond):
+            request(requests, line, beyond, slot + 1)
         footprint &= footprint - 1
     return True
 
@@ -224,6 +235,17 @@ def _credit(state: State, line: int) -> None:
     if outstanding.tag == tag:
         count_use(state.entries[outstanding.reason - 1])
         outstanding.tag = 0
+
+
+@hook
+def _note_eviction(state: State, fate: Fate) -> None:
+    """Let an unused line through the filter again. One that leaves the own level is in the next."""
+    row, tag = place_in(state.outstanding, fate.line)
+    outstanding = state.outstanding[row]
+    if state.filters and outstanding.tag == tag:
+        outstanding.beyond = True
+        if fate.beyond:
+            outstanding.tag = 0
 
 
 @hook
@@ -271,9 +293,11 @@ def on_fate(state: State, fate: Fate) -> None:
         row, tag = place_in(state.outstanding, fate.line)
         state.outstanding[row].tag = tag
         state.outstanding[row].reason = fate.reason
+        state.outstanding[row].beyond = fate.beyond
         count_issue(entry)
     elif fate.stage == UNUSED:
         entry.unused += 1
+        _note_eviction(state, fate)
     else:
         entry.useful += 1
         sampler.on_use(state.sampler, fate.line, fate.latency)

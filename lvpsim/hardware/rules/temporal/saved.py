@@ -12,6 +12,7 @@ from lvpsim.hardware.rules.temporal.parameters import Parameters
 from lvpsim.hardware.rules.temporal.sequences import FARTHEST, LINES, SEQUENCE
 
 FORMAT: Final = "lvpsim-temporal-table"
+VERSION: Final = 2
 _Count = Annotated[int, Field(ge=0, lt=1 << 31)]
 _Distance = Annotated[int, Field(gt=-FARTHEST, lt=FARTHEST)]
 
@@ -42,9 +43,10 @@ class SavedTemporalTable(SavedPrefetchTable):
     """In a smaller cache, it keeps the sequences that fit."""
 
     model = "mined-temporal"
+    latest_version = VERSION
 
     format: Literal["lvpsim-temporal-table"]  # type: ignore[assignment]
-    version: Literal[1]  # type: ignore[assignment]
+    version: Literal[1, 2]  # type: ignore[assignment]
     parameters: Parameters
     cache_lines: int = Field(ge=0, le=1 << 32)  # that the sequences had taken
     sequences: list[Sequence]
@@ -56,7 +58,7 @@ class SavedTemporalTable(SavedPrefetchTable):
         columns = (rows[name].tolist() for name in Sequence._fields)
         return cls.model_construct(
             format=FORMAT,
-            version=1,
+            version=VERSION,
             origin=origin,
             parameters=p,
             rules=rules,

@@ -38,9 +38,7 @@ class State(NamedTuple):
 
     spatial: spatial.State
     sequences: Sequences
-    outstanding: (
-        np.ndarray
-    )  # direct-mapped: the lines that sequences have issued, and their entries
+    outstanding: np.ndarray  # direct-mapped: the sequences' issued lines, and their entries
     overall: np.ndarray  # one record: the counters of all sequences, and the ways that are taken
     log: Log
     latency: int  # of the table of sequences
@@ -104,8 +102,8 @@ def on_access(state: State, access: Access, requests: np.ndarray) -> None:
     if slot >= 0 and spatial.may_fire(state.spatial, state.overall[0]):
         beyond = spatial.must_go_beyond(state.spatial, state.overall[0])
         for distance in state.sequences.entries[slot].distances:
-            if distance:
-                line = access.line + distance
+            line = access.line + distance
+            if distance and not spatial.is_filtered(state.spatial, line, beyond):
                 request(requests, line, beyond, _FIRST_REASON + slot, state.latency)
 
 
