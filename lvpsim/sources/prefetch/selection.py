@@ -26,6 +26,7 @@ _WASTE = 0.2  # of the usual latency: what an unused line costs
 _JUDGED = 4  # times min_support: the matches from which a window judges an old rule
 _TRUSTED = 0.6  # the counted accuracy from which a rule stays though replay has no use for it,
 _AMPLE = 400  # unless it is a rule for misses and has so many matches
+_HOPELESS = 0.5  # share of `confidence` below which a busy rule goes, since its probes are waste
 _FORGOTTEN = 10  # cycles of faded benefit at which a silenced rule is evicted
 _SHARED = *CONTEXT_FIELDS, "action", "shift"
 
@@ -72,13 +73,9 @@ def _rules_of(lines: np.ndarray) -> np.ndarray:
     return rules[: _merge(lines[order], groups[order], rules)]
 
 
-def _is_spared(
-    old: np.ndarray, accuracies: np.ndarray, lines: np.ndarray, owners: np.ndarray
-) -> np.ndarray:
-    """Which rules stay even if replay takes none of their lines. One window can mislead."""
-    is_amply_judged = np.zeros(len(old), bool)
-    is_amply_judged[owners[lines["matches"] >= _AMPLE]] = True
-    return (accuracies >= _TRUSTED) & (~is_amply_judged | (old["action"] == Action.ADDRESS))
+def _any_of(rules: np.ndarray, owners: np.ndarray, holds: np.ndarray) -> np.ndarray:
+    """By rule: whether something holds for any of its lines."""
+    return np.bincount(owners, holds, len(rules)) > 0
 
 
 def select(
@@ -93,20 +90,21 @@ def select(
     """The `old` rules compete with the proposed lines, if the window has enough of their contexts.
 
     The others stay, and so do those that their counters have silenced, so that their lines are not
-    installed afresh. The benefit of both fades. `pool` is room for the rows of the trials.
+    installed afresh. So does a loser that its counters prove, since one window can mislead. The
+    benefit of all these fades. `pool` is room for the rows of the trials.
     """
     if not w.latency.any():
         return Contents(old)
     lines, owners = _lines_of(old)
-    work.add(draw_trials(w, lines, pool[:0]))
     lines["counted"] = accuracies[owners]
+    work.add(draw_trials(w, lines, pool[:0]))
+    is_judged = _any_of(old, owners, lines["matches"] >= _JUDGED * p.min_support)
     is_silenced = accuracies < p.confidence
-    stays = is_silenced.copy()
-    stays[owners[lines["matches"] < _JUDGED * p.min_support]] = True
+    competes = is_judged & ~is_silenced
     candidates = np.concatenate([lines, proposed])
     names = names_of(candidates, LINE_FIELDS)
     is_first = find(names, names) == np.arange(len(names))
-    is_first[: len(lines)] &= ~stays[owners]
+    is_first[: len(lines)] &= competes[owners]
     candidates = candidates[is_first]
     work.add(draw_trials(w, candidates, pool))
 
@@ -114,12 +112,15 @@ def select(
     costs = Costs(p.confidence, p.fill_confidence, p.min_support, p.busy_limit, _WASTE * usual)
     work.add(take_best(w, candidates, pool, costs) if len(candidates) else 0)
     is_taken = candidates["support"] > 0
-    is_renewed = np.zeros(len(old), bool)
-    is_renewed[owners[find(names[: len(lines)], names[is_first][is_taken]) >= 0]] = True
-    stays |= _is_spared(old, accuracies, lines, owners) & ~is_renewed
+
+    is_renewed = _any_of(old, owners, find(names[: len(lines)], names[is_first][is_taken]) >= 0)
+    is_ample = _any_of(old, owners, lines["matches"] >= _AMPLE) & (old["action"] != Action.ADDRESS)
+    is_spared = (accuracies >= _TRUSTED) & ~is_ample & ~is_renewed
     faded = old.copy()
     faded["benefit"] *= p.memory
-    faded = faded[stays & ~(is_silenced & (faded["benefit"] < _FORGOTTEN))]
-    rules = np.concatenate([_rules_of(candidates[is_taken]), faded])
+    is_forgotten = is_silenced & (faded["benefit"] < _FORGOTTEN)
+    is_hopeless = is_judged & (accuracies < _HOPELESS * p.confidence)
+    stays = (~competes | is_spared) & ~is_forgotten & ~is_hopeless
+    rules = np.concatenate([_rules_of(candidates[is_taken]), faded[stays]])
     rules = rules[np.argsort(-rules["benefit"], kind="stable")]
     return Contents(rules[place(rules, p).slots >= 0])

@@ -55,14 +55,14 @@ class Parameters(PrefetcherParameters, MiningParameters):
     )
     tag_bits: int = Field(default=14, ge=4, le=32, description="of a rule")
     confidence: float = Field(
-        default=0.3, gt=0, le=1, description="the least accuracy of a rule, while the bus is idle"
+        default=0.27, gt=0, le=1, description="the least accuracy of a rule, while the bus is idle"
     )
     fill_confidence: float = Field(
         default=0.75, ge=0, le=1, description="the accuracy below which a rule fills the next level"
     )
-    min_support: int = Field(default=3, ge=1, description="misses that it must help in replay")
+    min_support: int = Field(default=6, ge=1, description="misses that it must help in replay")
     busy_limit: Percent = Field(
-        default=40, description="% of MSHRs in use from which every rule fills the next level"
+        default=70, description="% of MSHRs in use from which every rule fills the next level"
     )
     values: bool = Field(default=True, description="whether rules can use loaded values")
     starter: bool = Field(
