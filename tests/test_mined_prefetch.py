@@ -248,6 +248,14 @@ def test_a_table_keeps_within_its_bits_and_takes_the_best_first():
         resolve("mined-prefetch", {"budget_bits": 100})
 
 
+@pytest.mark.parametrize(("design", "least"), [("mined-prefetch", 1374), ("mined-temporal", 1757)])
+def test_every_small_budget_has_room_for_rules(design, least):
+    model = type(resolve(design).parameters)
+    for budget in range(least, 2500):
+        p = model(budget_bits=budget)
+        assert p.sizes.sets and p.bits_with(p.sizes) <= budget
+
+
 @given(st.integers(0, contexts.VALUE - 1), st.integers(0, (1 << 62) - 1))
 def test_a_context_is_saved_by_the_names_of_its_items(mask, items):
     items &= int(contexts.HELD[mask])

@@ -117,6 +117,8 @@ class Parameters(PrefetcherParameters, MiningParameters):
             outstanding=max(min(self.budget_bits >> 6, self.outstanding), 1),
             retries=max(min(self.budget_bits >> 11, self.retries), 1),
         )
+        while sizes.outstanding > 1 and self.bits_with(sizes._replace(sets=1)) > self.budget_bits:
+            sizes = sizes._replace(outstanding=sizes.outstanding // 2)  # a set of rules comes first
         sets = bisect.bisect_right(
             range(1, sizes.sets + 1),
             self.budget_bits,
