@@ -25,7 +25,7 @@ from test_trace_formats import COMPRESSORS, PAIRS, program
 import lvpsim
 from lvpsim import InputError
 from lvpsim.cli import printing
-from lvpsim.mining import archive, clean, formats
+from lvpsim.mining import archive, clean, formats, records
 from lvpsim.trace import delimited, keys, lvt, prefetch_list, streams
 from lvpsim.trace.reader import Trace
 from lvpsim.trace.schema import Chunk
@@ -257,6 +257,7 @@ def contents(path, format):
 @pytest.mark.parametrize(("format", "data"), DATABASES, ids=[format for format, _ in DATABASES])
 def test_databases(tmp_path, monkeypatch, format, data):
     path = tmp_path / "d"
+    monkeypatch.setattr(records, "_CAREFUL_LINES", 1)
     for rng in rounds():
         path.write_bytes(damaged(data, rng))
         for named in (None, format):

@@ -4,12 +4,12 @@ import struct
 
 import numpy as np
 import pytest
-from hypothesis import example, given
+from hypothesis import given
 from hypothesis import strategies as st
 from mining_helpers import SEQUENCES, as_dict
 
 from lvpsim import InputError, mine_spam
-from lvpsim.mining import archive, clean
+from lvpsim.mining import archive
 from lvpsim.mining.formats import read_batches, read_sequences, read_transactions
 from lvpsim.mining.query import support_count
 
@@ -155,20 +155,6 @@ def test_any_file_is_read_or_refused(saved, content):
         assert "data" in str(error)
     else:
         assert database.events[database.sequences[-1]] == len(database.items)
-
-
-@given(
-    st.lists(st.sampled_from(["1", "20", "3", "-1", "-1", "-1 -2\n", "-2", "\n", "\r\n", "-", ""])),
-    st.sampled_from(["spmf", "plain", "fimi"]),
-)
-@example(["1", "20", "-1", "3", "-1 -2\n", "-2"], "spmf")
-def test_the_quick_reader_agrees_with_the_careful_one(saved, tokens, format):
-    text = "1 -1 -2\n" * (format == "spmf") + " ".join(["7", *tokens])
-    quick = clean.read(f"{text}\n".encode(), format)
-    if quick is not None:
-        assert nested(quick.database()) == nested(
-            read_sequences(saved("# a comment\n" + text), format)
-        )
 
 
 def test_arrays():

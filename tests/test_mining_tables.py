@@ -285,6 +285,8 @@ def test_a_doubt_names_the_flag_that_settles_it(saved, content, cause, format, f
         ('a,b\nc,"d\ne",f\n', "baskets", "line 2: a cell that starts with a quote"),
         ('a,b\nc,"d"e\n', "baskets", "line 2: a cell that starts with a quote"),
         ("a,b\n#N/A,c\n", "baskets", "line 2: #N/A is a spreadsheet's error"),
+        ("a;b\nc;#WERT!\n", "baskets", "line 2: #WERT! is a spreadsheet's error"),
+        pytest.param("a,b\n" * 2500 + "#N/A\n", "baskets", "line 2,501: #N/A", id="late error"),
         (b"a,b\nc,caf\xe9\n", "baskets", "line 2: not UTF-8"),
         ("# nothing\n", "baskets", "no data"),
     ],

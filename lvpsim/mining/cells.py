@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lvpsim.jit import Int, hook, lean_kernel, mix, read_u64, top
+from lvpsim.jit import Int, hook, lean_kernel
 from lvpsim.mining.text import Block, fault
+from lvpsim.mining.words import SPARE, Words, byte_at, new_words, place_of, spelled
 
 EMPTY = ~0  # the value of an empty cell
 _ORDINARY, _BLANK, _SEPARATOR, _LINE_END = range(4)  # a byte's class
 _QUOTE, _ZERO = b'"0'
 _HASH, _PERCENT, _AT = b"#%@"
 _DIGITS = 18  # the most that surely fit
-_SPARE = bytes(8)  # after the text, so that it can be read eight bytes at a time
 _BLANKS = " \t\x0b\x0c\x1a"
 
 
@@ -81,15 +81,6 @@ class Cells(NamedTuple):
         return self.words[~value] if value < 0 else str(value)
 
 
-class _Words(NamedTuple):
-    """A hash table of the distinct words of a text. Word 0 is the empty one."""
-
-    slots: np.ndarray
-    starts: np.ndarray
-    stops: np.ndarray
-    size: np.ndarray  # one element
-
-
 @cache
 def _classes(dialect: Dialect) -> np.ndarray:
     classes = np.full(256, _ORDINARY, np.uint8)
@@ -102,24 +93,13 @@ def _classes(dialect: Dialect) -> np.ndarray:
 
 
 @hook
-def _byte(text: np.ndarray, at: int) -> np.uint8:
-    return text[np.uint64(at)]  # an unsigned index needs no check for wrapping
-
-
-@hook
-def _eight(text: np.ndarray, at: int, stop: int) -> np.uint64:
-    """Up to eight bytes before `stop`, as a number."""
-    return read_u64(text, at) << np.uint64(8 * max(at + 8 - stop, 0))
-
-
-@hook
 def _number(text: np.ndarray, start: int, stop: int) -> Int:
     """-1 unless the cell is a number that prints as the same text."""
-    if stop - start > _DIGITS or (_byte(text, start) == _ZERO and stop - start > 1):
+    if stop - start > _DIGITS or (byte_at(text, start) == _ZERO and stop - start > 1):
         return -1
     number = 0
     for at in range(start, stop):
-        digit = int(_byte(text, at)) - _ZERO
+        digit = int(byte_at(text, at)) - _ZERO
         if not 0 <= digit <= 9:
             return -1
         number = 10 * number + digit
@@ -127,40 +107,8 @@ def _number(text: np.ndarray, start: int, stop: int) -> Int:
 
 
 @hook
-def _same(text: np.ndarray, start: int, other: int, size: int) -> bool:
-    difference = np.uint64(0)
-    for at in range(0, size, 8):
-        difference |= _eight(text, start + at, start + size) ^ _eight(
-            text, other + at, other + size
-        )
-    return difference == 0
-
-
-@hook
-def _place(text: np.ndarray, start: int, stop: int, words: _Words) -> Int:
-    """A word's place in the table, to which it is added if it is new."""
-    hashed = 0
-    for at in range(start, stop, 8):
-        hashed = mix(hashed ^ np.int64(_eight(text, at, stop)))
-        hashed ^= hashed >> 29
-    slot = top(mix(hashed), len(words.slots))
-    while words.slots[slot]:
-        place = words.slots[slot]
-        other = words.starts[place]
-        if words.stops[place] - other == stop - start and _same(text, start, other, stop - start):
-            return np.int64(place)
-        slot = (slot + np.uint64(1)) % np.uint64(len(words.slots))
-    new = words.size[0]
-    words.size[0] += 1
-    words.slots[slot] = new
-    words.starts[new] = start
-    words.stops[new] = stop
-    return new
-
-
-@hook
 def _after_blanks(text: np.ndarray, classes: np.ndarray, at: int) -> Int:
-    while classes[_byte(text, at)] == _BLANK:
+    while classes[byte_at(text, at)] == _BLANK:
         at += 1
     return at
 
@@ -168,15 +116,15 @@ def _after_blanks(text: np.ndarray, classes: np.ndarray, at: int) -> Int:
 @hook
 def _after_comment(text: np.ndarray, classes: np.ndarray, at: int, blank: bool, tags: bool) -> Int:
     """The line's end if it is a comment, as Dialect.is_comment tells; otherwise `at`."""
-    mark = _byte(text, at)
+    mark = byte_at(text, at)
     if mark != _HASH and mark != _PERCENT and mark != _AT:
         return at
     end = at
     has_cells = tags
-    while classes[_byte(text, end)] != _LINE_END:
-        has_cells |= classes[_byte(text, end)] == _SEPARATOR
+    while classes[byte_at(text, end)] != _LINE_END:
+        has_cells |= classes[byte_at(text, end)] == _SEPARATOR
         end += 1
-    second = _byte(text, at + 1)
+    second = byte_at(text, at + 1)
     is_plain = blank or end == at + 1 or second == mark or second == ord(" ")
     return end if is_plain or not has_cells else at
 
@@ -190,10 +138,10 @@ def _quoted_cell(text: np.ndarray, classes: np.ndarray, at: int) -> tuple[Int, I
     start = at
     trim = 1
     at += 1
-    while _byte(text, at) != _QUOTE or _byte(text, at + 1) == _QUOTE:
-        if classes[_byte(text, at)] == _LINE_END:
+    while byte_at(text, at) != _QUOTE or byte_at(text, at + 1) == _QUOTE:
+        if classes[byte_at(text, at)] == _LINE_END:
             return start, at, -1
-        if _byte(text, at) == _QUOTE:
+        if byte_at(text, at) == _QUOTE:
             trim = 0
             at += 1
         at += 1
@@ -204,10 +152,10 @@ def _quoted_cell(text: np.ndarray, classes: np.ndarray, at: int) -> tuple[Int, I
 def _bare_cell(text: np.ndarray, classes: np.ndarray, at: int, blank: bool) -> tuple[Int, Int, Int]:
     start = at
     ending = _BLANK if blank else _SEPARATOR
-    while classes[_byte(text, at)] < ending:
+    while classes[byte_at(text, at)] < ending:
         at += 1
     stop = at
-    while stop > start and classes[_byte(text, stop - 1)] == _BLANK:
+    while stop > start and classes[byte_at(text, stop - 1)] == _BLANK:
         stop -= 1
     return start, stop, at
 
@@ -218,7 +166,7 @@ def _split(
     classes: np.ndarray,
     blank: bool,
     tags: bool,
-    words: _Words,
+    words: Words,
     values: np.ndarray,
     rows: np.ndarray,
     widths: np.ndarray,
@@ -226,31 +174,31 @@ def _split(
 ) -> tuple[Int, Int]:
     """The number of rows, and the index of the first line with a stray quote, or -1."""
     at = n_rows = n_values = line = 0
-    while at < len(text) - len(_SPARE):
+    while at < len(text) - len(SPARE):
         at = _after_comment(text, classes, _after_blanks(text, classes, at), blank, tags)
         first = filled = n_values
-        more = classes[_byte(text, at)] != _LINE_END
+        more = classes[byte_at(text, at)] != _LINE_END
         while more:
-            if _byte(text, at) == _QUOTE:
+            if byte_at(text, at) == _QUOTE:
                 start, stop, at = _quoted_cell(text, classes, at)
                 if at < 0:
                     return n_rows, line
             else:
                 start, stop, at = _bare_cell(text, classes, at, blank)
             after = at if blank else _after_blanks(text, classes, at)
-            ending = classes[_byte(text, after)]
+            ending = classes[byte_at(text, after)]
             if ending == _ORDINARY:
                 return n_rows, line
             value = EMPTY
             if stop > start:
                 value = _number(text, start, stop)
                 if value < 0:
-                    value = ~_place(text, start, stop, words)
+                    value = ~place_of(text, start, stop, words)
                 filled = n_values + 1
             values[np.uint64(n_values)] = value
             n_values += 1
             at = _after_blanks(text, classes, after + (ending == _SEPARATOR))
-            more = ending == _SEPARATOR or classes[_byte(text, at)] != _LINE_END
+            more = ending == _SEPARATOR or classes[byte_at(text, at)] != _LINE_END
         if n_values > first:
             widths[n_rows] = n_values - first
             lines[n_rows] = line
@@ -266,24 +214,16 @@ def split(name: str, block: Block, dialect: Dialect) -> Cells:
     data = block.data
     if dialect.is_blank and not data.isascii():
         data = data.replace("\xa0".encode(), b" ")
-    size = len(data) + 1
-    words = _Words(
-        slots=np.zeros(size, np.uint32),
-        starts=np.empty(size // 2 + 1, np.int32),
-        stops=np.empty(size // 2 + 1, np.int32),
-        size=np.ones(1, np.int64),
-    )
-    values, rows, widths, lines = (np.empty(size, np.int64) for _ in range(4))
+    words = new_words(len(data))
+    values, rows, widths, lines = (np.empty(len(data) + 1, np.int64) for _ in range(4))
     rows[0] = 0
-    text = np.frombuffer(data + _SPARE, np.uint8)
+    text = np.frombuffer(data + SPARE, np.uint8)
     options = _classes(dialect), dialect.is_blank, dialect.tags
     n_rows, stray = _split(text, *options, words, values, rows, widths, lines)
     if stray >= 0:
         cause = 'a cell that starts with a quote must end with one; a quote inside it is written ""'
         raise fault(name, block.first + stray, cause)
-    found = slice(1, words.size[0])
-    spans = map(slice, words.starts[found].tolist(), words.stops[found].tolist())
-    texts = b"\n".join([b"", *map(data.__getitem__, spans)]).decode(errors="surrogateescape")
+    texts = spelled(words, data)
     return Cells(
         values=values[: rows[n_rows]],
         rows=rows[: n_rows + 1],

@@ -111,17 +111,19 @@ def joined(chunks: Sequence[Chunk]) -> Chunk:
     if len(chunks) == 1:
         return chunks[0]
     items, words = _items_of_all(chunks)
-    events, sequences = [np.zeros(1, np.int64)], []
-    n_items = n_events = 0
+    events = np.zeros(sum(map(len, chunks)) + 1, np.int64)
+    sequences = np.empty(sum(len(chunk.sequences) for chunk in chunks), np.int64)
+    n_items = n_events = n_sequences = 0
     for chunk in chunks:
-        events.append(chunk.events[1:] + n_items)
-        sequences.append(chunk.sequences + n_events)
+        np.add(chunk.events, n_items, out=events[n_events:][: len(chunk.events)])
+        np.add(chunk.sequences, n_events, out=sequences[n_sequences:][: len(chunk.sequences)])
         n_items += len(chunk.items)
         n_events += len(chunk)
+        n_sequences += len(chunk.sequences)
     times = None
     if any(chunk.times is not None for chunk in chunks):
         times = np.concatenate([np.arange(len(c)) if c.times is None else c.times for c in chunks])
-    return Chunk(items, np.concatenate(events), np.concatenate(sequences), words, times)
+    return Chunk(items, events, sequences, words, times)
 
 
 def _regrouped(chunks: Iterable[Chunk], size: int) -> Iterator[Chunk]:

@@ -13,13 +13,13 @@ import numpy as np
 
 from lvpsim.errors import InputError, unknown
 from lvpsim.files import PathLike, is_pipe, is_text, name_of
-from lvpsim.mining import frames, layouts, tables
+from lvpsim.mining import customers, frames, layouts, tables
 from lvpsim.mining.chunks import Chunk, batches, joined
 from lvpsim.mining.database import Database
 from lvpsim.mining.detect import Detector, Reading
 from lvpsim.mining.layouts import Layout
 from lvpsim.mining.lines import Lines
-from lvpsim.mining.records import LineReader, read_binary
+from lvpsim.mining.records import LineReader
 from lvpsim.mining.sample import Sample
 from lvpsim.mining.text import SAMPLE, Text
 from lvpsim.trace.streams import Allowance, open_once
@@ -84,7 +84,7 @@ class _Source:
         self._told = told
         self._ordered = ordered
         self._batch = batch
-        live = batch is not None and is_pipe(path)
+        self._live = live = batch is not None and is_pipe(path)
         head = _head(stream, live)
         if not head:
             raise InputError(f"{self.name}: the file is empty")
@@ -104,6 +104,7 @@ class _Source:
     def _examine(self, text: Text) -> tuple[Lines, Reading]:
         lines = Lines(self.name, text.sample, self.allowance)
         told = self._told
+        lines.numeric |= told == "spam-ascii"  # so that a word is refused
         if lines.marked and told == "spmf":
             return lines, Reading(told)
         sample = Sample(self.name, text.sample)
@@ -152,15 +153,15 @@ class _Source:
             )
 
     def chunks(self) -> Iterator[Chunk]:
-        batch = self._batch or MAX_ITEMS
         if self._text is None:
-            return read_binary(self.name, self._stream, self.allowance, batch)
+            rows = customers.binary_rows(self.name, self._stream, self.allowance, self._live)
+            return customers.sequences(self.name, "byte", rows)
         if layout := self._reading.layout:
             chunks = self._table(layout, self._text)
             if self.format == "plain":
                 chunks = map(Chunk.item_by_item, chunks)
         else:
-            chunks = LineReader(self._lines, self.format, batch).chunks(self._text)
+            chunks = LineReader(self._lines, self.format).chunks(self._text)
         is_guess = self.format == "plain" and self._told != "plain"
         return self._warning_of_guess(chunks) if is_guess else chunks
 

@@ -7,10 +7,11 @@ from collections.abc import Iterable, Iterator
 
 from lvpsim.errors import InputError
 from lvpsim.mining.text import Block, Line, fault
+from lvpsim.trace.lines import ERROR_CELL
 from lvpsim.trace.streams import Allowance
 
 _NUMBER = re.compile(r"[-+]?[0-9]+(\.[0-9]*)?([eE][-+][0-9]+)?|<[0-9]+>")
-ERROR_CELL = re.compile(r"#(N/A|NAME\?|(DIV/0|VALUE|REF|NUM|NULL|SPILL|CALC)!)")
+ERROR = re.compile(ERROR_CELL)
 NOT_TEXT = re.compile("[\ud800-\udfff\0-\x08]")
 NOT_UTF8 = "not UTF-8 text; save it as UTF-8"
 SEPARATOR_HINT = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)  # a first line for Excel
@@ -22,6 +23,19 @@ _LOOKED_AT = 10_000  # characters of a line
 def loosely(line: str) -> list[str]:
     """A line's first tokens, whatever separates them."""
     return re.findall(r'[^\s,;"|]+', line[:_LOOKED_AT])
+
+
+def error_cause(cell: str) -> str:
+    return f"{cell} is a spreadsheet's error, not an item"
+
+
+def check_comments(name: str, block: Block) -> None:
+    """Refuse a line that starts with a spreadsheet's error, which would pass for a comment."""
+    if b"#" not in block.data or not ERROR.search(block.data.decode(errors="replace")):
+        return
+    for number, line in block.lines():
+        if error := ERROR.match(line.lstrip('" \t')):
+            raise fault(name, number, error_cause(error[0]))
 
 
 def _is_numeric(rows: list[list[str]]) -> bool:
@@ -49,6 +63,7 @@ class Lines:
         if len(self.rows) > 1 and self._is_title(self.rows[0]):
             self.title = self.head.pop(0)
             del self.rows[0]
+        self.start = self.head[0].number if self.head else 1  # the first line of data
 
     def _is_title(self, tokens: list[str]) -> bool:
         if "-1" in tokens or "-2" in tokens or not tokens:
@@ -79,8 +94,8 @@ class Lines:
                 yield line
             elif (bare := line.strip('" \t'))[:6].upper() == "@ITEM=":
                 self._name(bare[6:])
-            elif error := ERROR_CELL.match(bare):
-                raise self.fault(f"{error[0]} is a spreadsheet's error, not an item")
+            elif error := ERROR.match(bare):
+                raise self.fault(error_cause(error[0]))
             elif bare[:1] not in "#%@" and loosely(bare):
                 yield line
 

@@ -1,36 +1,23 @@
-"""Reading the formats of SPMF, FIMI and SPAM, a record at a time."""
+"""Reading the text formats of SPMF, FIMI and SPAM, with care for each unusual line."""
 
-import itertools
 import re
 from array import array
 from collections.abc import Iterable, Iterator
-from io import BufferedReader
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from lvpsim.errors import InputError
-from lvpsim.mining import clean
+from lvpsim.mining import clean, customers
 from lvpsim.mining.chunks import Chunk
 from lvpsim.mining.database import Label
 from lvpsim.mining.lines import Lines
 from lvpsim.mining.text import Block
 from lvpsim.trace.keys import Numbering
-from lvpsim.trace.streams import Allowance
 
 _END, _STOP, _TIME = -1, -2, -3
-_WIDEST = 1 << 20  # items in a binary transaction
-_CHUNK = 1 << 20  # items and events
 _ALPHABET = 1 << 18  # tokens that are remembered, as a stream's may never end
-
-
-class _Row(NamedTuple):
-    """A part of a transaction in SPAM's input."""
-
-    place: str
-    customer: int
-    transaction: int
-    items: list[int]  # their codes
+_CAREFUL_LINES = 256  # are read in Python from an unusual line on, since more may follow
 
 
 class _Record(NamedTuple):
@@ -38,26 +25,28 @@ class _Record(NamedTuple):
     times: list[int] | None = None
 
 
+class _Part(NamedTuple):
+    chunk: Chunk
+    lines: np.ndarray  # the line on which each of its sequences is
+
+
 class _Codes(dict):
     """Numbers each new token, which is so checked only once."""
 
-    def __init__(self, lines: Lines | None) -> None:
+    def __init__(self, lines: Lines) -> None:
         super().__init__({"-1": _END, "-2": _STOP})
         self.lines = lines
         self.labels: list[Label] = []
 
-    def __missing__(self, token: Any) -> int:
-        label = token
-        if self.lines:
-            if self.lines.marked and re.fullmatch(r"<[0-9]{1,18}>", token):
-                return _TIME
-            self.lines.check_text(token)
-            whole = re.fullmatch(r"\+?[0-9]{1,20}", token) and not int(token) >> 64
-            if self.lines.numeric and not whole:
-                raise self.lines.not_a_number(token)
-            label = int(token) if self.lines.numeric else token
+    def __missing__(self, token: str) -> int:
+        if self.lines.marked and re.fullmatch(r"<[0-9]{1,18}>", token):
+            return _TIME
+        self.lines.check_text(token)
+        is_whole = re.fullmatch(r"\+?[0-9]{1,20}", token) and not int(token) >> 64
+        if self.lines.numeric and not is_whole:
+            raise self.lines.not_a_number(token)
         self[token] = len(self.labels)
-        self.labels.append(label)
+        self.labels.append(int(token) if self.lines.numeric else token)
         return self[token]
 
 
@@ -79,80 +68,59 @@ def _chunk(records: list[_Record], known: _Codes) -> Chunk:
     used = Numbering()
     places = used(flat[flat >= 0].astype(np.uint64)).astype(np.int32)
     labels = [known.labels[code] for code in used.keys.tolist()]
-    if known.lines and not known.lines.numeric:
+    if not known.lines.numeric:
         return Chunk(places, events, sequences[:-1], np.array(labels, object), times)
     return Chunk(np.array(labels, np.uint64)[places], events, sequences[:-1], None, times)
 
 
-class _Gatherer:
-    """Makes chunks of records. One ends where a batch does, so that no batch waits for more."""
-
-    def __init__(self, batch: int) -> None:
-        self._batch = batch
-        self._events = 0  # since the last batch ended
-
-    def count(self, events: int) -> bool:
-        """Whether these events complete a batch."""
-        complete, self._events = divmod(self._events + events, self._batch)
-        return complete > 0
-
-    def chunks(self, records: Iterable[_Record], known: _Codes) -> Iterator[Chunk]:
-        some: list[_Record] = []
-        size = 0
-        for record in records:
-            some.append(record)
-            size += len(record.codes) + 1
-            if self.count(record.codes.count(_END)) or size > _CHUNK:
-                yield _chunk(some, known)
-                some = []
-                size = 0
-        if some:
-            yield _chunk(some, known)
-
-
-def _customers(name: str, rows: Iterable[_Row]) -> Iterator[_Record]:
-    seen = set()
-    for customer, own in itertools.groupby(rows, lambda row: row.customer):
-        codes: list[int] = []
-        last = -1
-        for row in own:
-            if customer in seen or row.transaction < last:
-                raise InputError(f"{name}: {row.place}: not sorted by customer and transaction")
-            if row.transaction > last >= 0:
-                codes.append(_END)
-            codes += row.items
-            last = row.transaction
-        seen.add(customer)
-        yield _Record([*codes, _END])
-
-
 class LineReader:
-    """Reads `spmf`, `plain`, `fimi`, `events` or `spam-ascii`."""
+    """Reads `spmf`, `plain`, `fimi`, `events` or `spam-ascii`. A kernel takes the usual lines."""
 
-    def __init__(self, lines: Lines, format: str, batch: int) -> None:
+    def __init__(self, lines: Lines, format: str) -> None:
         self.lines = lines
         self.format = format
+        self._syntax = clean.Syntax(format, lines.numeric, lines.marked)
         self._codes = _Codes(lines)
-        self._gatherer = _Gatherer(batch)
-        self._time = -(1 << 62)  # of the last event
+        self._time = clean.NO_TIME  # of the last event
+        parsers = {"spmf": self._spmf, "events": self._event, "spam-ascii": self._triple}
+        self._parse = parsers.get(format, self._transaction)
 
     def chunks(self, blocks: Iterable[Block]) -> Iterator[Chunk]:
+        parts = (part for block in blocks for part in self._parts(block) if len(part.lines))
         if self.format == "spam-ascii":
-            lines = itertools.chain.from_iterable(map(self.lines.of, blocks))
-            records = _customers(self.lines.name, map(self._triple, lines))
-            yield from self._gatherer.chunks(records, self._codes)
-            return
-        parse = getattr(self, f"_{self.format}")
-        may_be_clean = self.lines.numeric and self.format in clean.FORMATS
-        for block in blocks:
-            chunk = clean.read(block.data, self.format) if may_be_clean else None
-            if chunk is None:
-                yield from self._gatherer.chunks(parse(self.lines.of(block)), self._codes)
-            else:
-                self._gatherer.count(len(chunk))
-                yield chunk
-            if len(self._codes) > _ALPHABET:
-                self._codes = _Codes(self.lines)
+            rows = (customers.Rows.of_triples(chunk.items, lines) for chunk, lines in parts)
+            return customers.sequences(self.lines.name, "line", rows)
+        chunks = (part.chunk for part in parts)
+        return map(Chunk.item_by_item, chunks) if self.format == "plain" else chunks
+
+    def _parts(self, block: Block) -> Iterator[_Part]:
+        above, block = block.parted_at(self.lines.start)
+        yield from self._careful(above)
+        while block.data and (parsed := clean.read(block, self._syntax, self._time)):
+            if self.format == "events" and len(parsed.chunk):
+                assert parsed.chunk.times is not None
+                self._time = int(parsed.chunk.times[-1])
+            yield _Part(parsed.chunk, parsed.lines)
+            unusual, block = parsed.rest.parted_at(parsed.rest.first + _CAREFUL_LINES)
+            yield from self._careful(unusual)
+        yield from self._careful(block)
+
+    def _careful(self, block: Block) -> Iterator[_Part]:
+        if len(self._codes) > _ALPHABET:
+            self._codes = _Codes(self.lines)
+        records = []
+        numbers = []
+        fault = None
+        try:
+            for line in self.lines.of(block):
+                records.append(self._parse(line))
+                numbers.append(self.lines.number)
+        except InputError as error:
+            fault = error  # it waits, since the lines above it may complete a batch
+        if records:
+            yield _Part(_chunk(records, self._codes), np.array(numbers))
+        if fault:
+            raise fault
 
     def _code(self, tokens: list[str]) -> list[int]:
         return list(map(self._codes.__getitem__, tokens))
@@ -165,27 +133,20 @@ class LineReader:
                 raise self.lines.fault(f"a marker of SPMF's has no place in a {self.format} file")
         return codes
 
-    def _fimi(self, lines: Iterable[str]) -> Iterator[_Record]:
-        return (_Record([*self._items(line), _END]) for line in lines)
+    def _transaction(self, line: str) -> _Record:
+        return _Record([*self._items(line), _END])
 
-    def _plain(self, lines: Iterable[str]) -> Iterator[_Record]:
-        for items in map(self._items, lines):
-            codes = [_END] * (2 * len(items))
-            codes[::2] = items
-            yield _Record(codes)
-
-    def _spmf(self, lines: Iterable[str]) -> Iterator[_Record]:
-        for line in lines:
-            codes = self._code(tokens := self.lines.split(line))
-            if codes[-1:] == [_STOP]:
-                codes.pop()
-            elif len(codes) > 1 and _END not in codes:
-                raise self.lines.fault("it has no -1 or -2, as the other lines do")
-            if _STOP in codes:
-                raise self.lines.fault("something follows the -2 that ends its sequence")
-            if codes and codes[-1] != _END:
-                codes.append(_END)
-            yield self._timed(codes, tokens) if "<" in line and _TIME in codes else _Record(codes)
+    def _spmf(self, line: str) -> _Record:
+        codes = self._code(tokens := self.lines.split(line))
+        if codes[-1:] == [_STOP]:
+            codes.pop()
+        elif len(codes) > 1 and _END not in codes:
+            raise self.lines.fault("it has no -1 or -2, as the other lines do")
+        if _STOP in codes:
+            raise self.lines.fault("something follows the -2 that ends its sequence")
+        if codes and codes[-1] != _END:
+            codes.append(_END)
+        return self._timed(codes, tokens) if "<" in line and _TIME in codes else _Record(codes)
 
     def _timed(self, codes: list[int], tokens: list[str]) -> _Record:
         starts = [0, *(i + 1 for i, code in enumerate(codes[:-1]) if code == _END)]
@@ -196,51 +157,18 @@ class LineReader:
             raise self.lines.fault("its times go backwards")
         return _Record([code for code in codes if code != _TIME], times)
 
-    def _events(self, lines: Iterable[str]) -> Iterator[_Record]:
-        for line in lines:
-            items, bar, time = line.rpartition("|")
-            if not (bar and re.fullmatch(r"-?[0-9]{1,18}", time := time.strip(' \t",;'))):
-                raise self.lines.fault("an event is its items, a | and a whole-numbered time")
-            if int(time) < self._time:
-                raise self.lines.fault(f"time {time} comes after time {self._time}")
-            self._time = int(time)
-            yield _Record([*self._items(items), _END], [self._time])
+    def _event(self, line: str) -> _Record:
+        items, bar, time = line.rpartition("|")
+        if not (bar and re.fullmatch(r"-?[0-9]{1,18}", time := time.strip(' \t",;'))):
+            raise self.lines.fault("an event is its items, a | and a whole-numbered time")
+        if int(time) < self._time:
+            raise self.lines.fault(f"time {time} comes after time {self._time}")
+        self._time = int(time)
+        return _Record([*self._items(items), _END], [self._time])
 
-    def _triple(self, line: str) -> _Row:
+    def _triple(self, line: str) -> _Record:
         tokens = self.lines.split(line)
-        if len(tokens) != 3 or not all(re.fullmatch("[0-9]{1,20}", t) for t in tokens):
-            raise self.lines.fault("it is not three numbers: customer, transaction and item")
-        place = f"line {self.lines.number:,}"
-        return _Row(place, int(tokens[0]), int(tokens[1]), self._code(tokens[2:]))
-
-
-def _binary_rows(
-    name: str, stream: BufferedReader, allowance: Allowance, known: _Codes
-) -> Iterator[_Row]:
-    offset = 0
-
-    def words(count: int) -> list[int]:
-        data = stream.read(4 * count) if 0 <= count <= _WIDEST else None
-        if data is not None and len(data) < 4 * count:
-            raise InputError(f"{name}: truncated: it ends in the record at {place}")
-        if data is None or min(found := np.frombuffer(data, "<i4").tolist(), default=0) < 0:
-            raise InputError(
-                f"{name}: neither text nor SPAM's binary input: "
-                f"the record at {place} has an impossible number"
-            )
-        return found
-
-    while stream.peek(1):
-        place = f"byte {offset:,}"
-        customer, transaction, count = words(3)
-        yield _Row(place, customer, transaction, list(map(known.__getitem__, words(count))))
-        offset += 12 + 4 * count
-        allowance.spend(12 + 4 * count)
-
-
-def read_binary(
-    name: str, stream: BufferedReader, allowance: Allowance, batch: int
-) -> Iterator[Chunk]:
-    known = _Codes(None)
-    records = _customers(name, _binary_rows(name, stream, allowance, known))
-    return _Gatherer(batch).chunks(records, known)
+        numbers = [int(token) for token in tokens if re.fullmatch("[0-9]{1,20}", token)]
+        if not len(tokens) == len(numbers) == 3 or max(numbers) >> 64:
+            raise self.lines.fault("it is not three 64-bit numbers: customer, transaction and item")
+        return _Record([*self._code(tokens), _END])

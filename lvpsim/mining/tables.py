@@ -11,7 +11,7 @@ from lvpsim.mining.cells import EMPTY, Cells, split
 from lvpsim.mining.chunks import Chunk, joined, offsets
 from lvpsim.mining.headings import AMOUNT, FLAGS, TRUE, WHOLE, flag
 from lvpsim.mining.layouts import Layout
-from lvpsim.mining.lines import ERROR_CELL, NOT_TEXT, NOT_UTF8
+from lvpsim.mining.lines import ERROR, NOT_TEXT, NOT_UTF8, check_comments, error_cause
 from lvpsim.mining.sample import LONGEST_ROW
 from lvpsim.mining.text import Block, LineError, fault
 from lvpsim.trace.keys import Numbering
@@ -28,7 +28,7 @@ def _whole(word: str) -> int | None:
 def _word_fault(word: str) -> str | None:
     if NOT_TEXT.search(word):
         return NOT_UTF8
-    return f"{word} is a spreadsheet's error, not an item" if ERROR_CELL.fullmatch(word) else None
+    return error_cause(word) if ERROR.fullmatch(word) else None
 
 
 def _without_empty_rows(cells: Cells) -> Cells:
@@ -50,18 +50,18 @@ class _Table:
         raise NotImplementedError
 
     def chunks(self, blocks: Iterable[Block]) -> Iterator[Chunk]:
-        start = self.layout.start
         for block in blocks:
-            if block.first < start:
-                block = Block(start, block.data[block.offset_of(start) :])
-            yield from self._read(block)
+            _, body = block.parted_at(self.layout.start)
+            yield from self._read(body)
 
     def _read(self, block: Block) -> Iterator[Chunk]:
         try:
+            check_comments(self.name, block)
             chunk = self._chunk(split(self.name, block, self.layout.dialect))
         except LineError as error:
             # The lines above may complete a batch, or have an earlier fault of another kind.
-            yield from self._read(Block(block.first, block.data[: block.offset_of(error.line)]))
+            above, _ = block.parted_at(error.line)
+            yield from self._read(above)
             raise
         yield chunk
 
@@ -97,7 +97,7 @@ class _Table:
         if self.layout.numeric:
             return Chunk.of_transactions(self._numbers(cells, chosen, "an item"), events)
         text = "\n".join(cells.words)
-        if NOT_TEXT.search(text) or ERROR_CELL.search(text):
+        if NOT_TEXT.search(text) or ERROR.search(text):
             self._check_words(cells, chosen, list(map(_word_fault, cells.words)))
         places = ~cells.values.take(chosen)
         words = cells.words

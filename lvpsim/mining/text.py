@@ -49,11 +49,16 @@ class Block(NamedTuple):
         texts = self.data.decode(errors="surrogateescape").split("\n")[:-1]
         return map(Line, range(self.first, self.first + len(texts)), texts)
 
-    def offset_of(self, line: int) -> int:
-        """Where a line starts; the block's nearer end if the line is outside it."""
-        before = max(line - self.first, 0)
-        parts = self.data.split(b"\n", before)
-        return len(self.data) - len(parts[-1])
+    def parted_at(self, line: int) -> tuple["Block", "Block"]:
+        """The lines above a line, and the others."""
+        below = self.data.split(b"\n", max(line - self.first, 0))[-1]
+        above = Block(self.first, self.data[: len(self.data) - len(below)])
+        return above, Block(max(line, self.first), below)
+
+
+def piece_size(allowance: Allowance) -> int:
+    """How many bytes to read at a time."""
+    return int(max(min(_BLOCK, allowance.left / 64), 1))
 
 
 class Text:
@@ -65,7 +70,7 @@ class Text:
         self.sample: list[Line] = []  # with the comments and blank lines
         self.sampled = 0  # the lines of data in it
         self._allowance = allowance
-        self._size = int(max(min(_BLOCK, allowance.left / 64), 1))
+        self._size = piece_size(allowance)
         self._encoding = text_encoding(stream.peek(16))
         self._read = stream.read1 if live else stream.read
         self._unread = self._blocks()

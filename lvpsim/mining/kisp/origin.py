@@ -13,7 +13,7 @@ from lvpsim.mining.formats import is_path
 
 _SETTLED = 2.0  # seconds; on coarse clocks a younger file could change again and keep its times
 # Its number rises when detection would read some file differently, to have it parsed again.
-_DETECTED = "detected-2"
+_DETECTED = "detected-3"
 
 
 class Origin(NamedTuple):
