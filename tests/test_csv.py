@@ -104,6 +104,12 @@ def test_stores_are_not_loads(tmp_path, name, load, store, stored):
     assert ("store.value" in info(tmp_path / "t")["columns"]) == bool(stored)
 
 
+def test_threads_are_merged_with_a_warning(tmp_path):
+    assert counts_of(tmp_path, "tid,pc,value\n5,4,7\n5,8,9\n") == (2, 2, 0)
+    with pytest.warns(match="'thread_id' is ignored, so its threads are read as one"):
+        assert counts_of(tmp_path, "Thread_ID,pc,value\n5,4,7\n6,8,9\n") == (2, 2, 0)
+
+
 def test_a_column_that_names_no_kinds_is_ignored(tmp_path):
     with pytest.warns(match="'type' names no loads or stores"):
         assert counts_of(tmp_path, "pc,type,value\n4,int,7\n8,pointer,9\n") == (2, 2, 0)

@@ -25,6 +25,7 @@ _MIXED = ",;\t|:"  # in a line such as "0x401136: R 0x7ffc10,8", all of these se
 _BLOCK = 1 << 21
 _SAMPLE_ROWS = 1000
 _LIKE_A_NUMBER = re.compile(r"[-+]?(0x)?[0-9a-f]+(\.0)?", re.IGNORECASE)
+_THREAD = re.compile(r"tid|(thread|cpu|core)[\W_]?(id)?")
 
 
 class Header(NamedTuple):
@@ -154,9 +155,17 @@ def _headed_layout(path: PathLike, sample: Sequence[str]) -> _Layout:
     if "kind" not in table.contents.fields:  # a list of loaded words has no use for these
         columns = [column for column in columns if column.field not in ("size", "id")]
         table, common = _settled(path, columns, header.cells, first)
+    table.notes.extend(_thread_notes(header, first))
     least = max(i for i, cell in enumerate(header.cells) if cell) + 1
     width = len(header.cells)
     return _Layout(table, header.line, header.separator, width, least, header.cells, common)
+
+
+def _thread_notes(header: Header, first: list[list[str]]) -> Iterator[str]:
+    for place, name in enumerate(header.cells):
+        threads = {row[place].strip() for row in first if place < len(row)}
+        if _THREAD.fullmatch(name) and len(threads) > 1:
+            yield f"column {name!r} is ignored, so its threads are read as one"
 
 
 def _is_other_data(column: Column, header: Header, first: list[list[str]]) -> bool:
