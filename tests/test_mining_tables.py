@@ -245,6 +245,7 @@ def test_titles(saved, content, expected):
         ("a,b\na,\n,b\n", "repeat their column's name", "baskets", ["a", "b"]),
         ("T1:a,b\nT2:a\n", "after an id and a colon", "baskets", ["T1:a", "b"]),
         ("5\t1 2\n6\t2\n7\t1\n", "an id, a tab and items", "fimi", [1, 2, 5]),
+        ("1 2\t5\n2 3\t6\n1\t7\n", "items, a tab and a time", "fimi", [1, 2, 5]),
         ("9,1-2,a b\n3,1-3,c\n7,2-3,c\n5,2-3,d\n", "attributes", "baskets", ["1-2", "9", "a b"]),
         ("[a, b]\n[b]\n", "lists in brackets", "baskets", ["[a", "b]"]),
         ("hue,size\n" + "red,big\nblue,big\n" * 3, "attributes", "baskets", ["hue", "size"]),

@@ -25,6 +25,12 @@ def have_ids_before_tabs(lines: list[str]) -> bool:
     return rises(serials(ids)) and any(" " in line for line in lines)
 
 
+def have_times_after_tabs(lines: list[str]) -> bool:
+    """As when a spreadsheet has split the lines of `events` at their bars."""
+    parts = (line.rpartition("\t") for line in lines)
+    return have_ids_before_tabs([f"{time}\t{items}" for items, _, time in parts])
+
+
 def repeats_its_header(rows: list[Row]) -> bool:
     """Whether rows have gaps, and otherwise only the cell that heads the column."""
     names = rows[0].cells

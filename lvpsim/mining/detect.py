@@ -14,7 +14,7 @@ from lvpsim.mining.sample import SEPARATORS, Sample
 
 _ANNOTATED = re.compile(rf"([^\s(\[:]+)(?:\(({VALUE})\)|\[({VALUE})\]|[:*]({VALUE}))")
 _MARKER = re.compile(r"-[12]|<[0-9]+>")
-_TIME = re.compile(r"\s*-?[0-9]+\W*")
+_TIME = re.compile(r'[\s"]*-?[0-9]+\W*')
 _LIST = re.compile(r'"?(\[.*\]|\{.*\}|\(.*\)|<[({].*[)}]>),?"?')
 _LABEL = re.compile(r"[A-Za-z]*[0-9]+: ?\D.*")
 
@@ -57,7 +57,7 @@ class Detector:
         if self._are_baskets(baskets):
             self._refuse_table(baskets)
             return Reading(None, baskets)
-        self._refuse_leading_numbers()
+        self._refuse_other_numbers()
         return Reading(None)
 
     def told_items(self) -> Reading:
@@ -367,13 +367,14 @@ class Detector:
                 self._as_items,
             )
 
-    def _refuse_leading_numbers(self) -> None:
-        """Lines of items that start with their id, their time or their count."""
+    def _refuse_other_numbers(self) -> None:
+        """Lines of items that also hold their id, their time or their count."""
         rows = self.lines.rows
-        if self.lines.numeric and clues.have_ids_before_tabs(
-            [line.text for line in self.lines.head]
-        ):
+        texts = [line.text for line in self.lines.head]
+        if self.lines.numeric and clues.have_ids_before_tabs(texts):
             raise self._doubt("an id, a tab and items (remove the ids first)", self._as_items)
+        if self.lines.numeric and clues.have_times_after_tabs(texts):
+            raise self._doubt("items, a tab and a time (write | for the tab)", self._as_items)
         if len(rows) < SURELY // 2 or len(set(map(len, rows))) < 2 or min(map(len, rows)) < 2:
             return
         firsts, seconds = (
