@@ -4,7 +4,7 @@ import struct
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from mining_helpers import SEQUENCES, as_dict
 
@@ -126,6 +126,7 @@ def test_events_in_batches(saved):
         (b"caf\xe9 -1 the -1 -2", None, "line 1: not UTF-8"),
         (f"{LINE}\n#N/A 2 -1 -2\n", None, "line 2: #N/A is a spreadsheet's error"),
         (LINE, "fimi", "line 1: a marker"),
+        ('"1"|"5"\n"2"|"4"\n', None, "line 2: time 4 comes after time 5"),
         ("1|5\n2|4\n", None, "line 2: time 4 comes after time 5"),
         ("1|5\n1|6\n2\n", None, "line 3"),
         ("1 1 1\n2 1 1\n1 2 1\n", "spam-ascii", "line 3: not sorted"),
@@ -155,6 +156,14 @@ def test_any_file_is_read_or_refused(saved, content):
         assert "data" in str(error)
     else:
         assert database.events[database.sequences[-1]] == len(database.items)
+
+
+@given(st.lists(st.lists(st.integers(0, 400), max_size=4), min_size=1), st.integers(0, 60))
+@example([[9, 2]], 40)
+@example([[9, 20]], 40)
+def test_events_are_sorted_sets(events, more):
+    events = [[*range(10, 10 + more), *event] for event in events]
+    assert nested(read_sequences([events])) == [[sorted({*event}) for event in events]]
 
 
 def test_arrays():

@@ -64,6 +64,8 @@ def test_a_pipe_gives_what_a_file_does(tmp_path, piped, compression, data, read)
     ("first", "then"),
     [
         ("1 2\r\n3\r\n", "1 2\r\n3\r\n"),
+        ("tea jam\nrye\n", "tea jam\nrye\n"),
+        ("1 2|5\n3|6\n", "1 2|7\n3|8\n"),
         ("a b,c\nd\n", "a b,c\nd\n"),
         ("a,b\n1,1\n0,1\n", "1,1\n0,1\n"),
         ("1 1 1 A\n1 2 2 A B\n", "2 1 1 A\n2 2 2 A B\n"),
@@ -90,6 +92,19 @@ def test_a_batch_waits_for_no_later_line(first, then, compressed):
     assert found[0] == found[1]
 
 
+@pytest.mark.parametrize("format", ["spam-ascii", "spam-binary"])
+def test_a_customers_transaction_waits_only_for_the_next_one(format):
+    reading, writing = os.pipe()
+    batches = read_batches(f"/dev/fd/{reading}", 2, False, format)
+    with ThreadPoolExecutor(1) as pool, open(writing, "wb", buffering=0) as pipe:
+        for time, item in [(1, 5), (1, 6), (2, 7), (3, 8)]:
+            line = f"1 {time} {item}\n".encode()
+            pipe.write(line if format == "spam-ascii" else struct.pack("<4i", 1, time, 1, item))
+        assert nested(pool.submit(next, batches).result(timeout=60)) == [[[5, 6]], [[7]]]
+    batches.close()
+    os.close(reading)
+
+
 def test_a_format_that_later_lines_contradict_is_refused():
     reading, writing = os.pipe()
     batches = read_batches(f"/dev/fd/{reading}", 1, False, None)
@@ -104,7 +119,12 @@ def test_a_format_that_later_lines_contradict_is_refused():
 
 @pytest.mark.parametrize(
     ("content", "format"),
-    [("1 2\n3\nx\n", "fimi"), (LONG + "4\n", "long"), (QUEST + "6\n", "spade")],
+    [
+        ("1 2\n3\nx\n", "fimi"),
+        ("1 1 5\n1 2 5\n1 3 5\n1 2 5\n", "spam-ascii"),
+        (LONG + "4\n", "long"),
+        (QUEST + "6\n", "spade"),
+    ],
 )
 def test_the_batches_before_a_fault_stand(tmp_path, content, format):
     (tmp_path / "data").write_text(content)

@@ -17,28 +17,48 @@ from lvpsim.trace.keys import Numbering
 
 Label = int | str
 
+_ONE = np.uint64(1)  # an unsigned index needs no check for wrapping
+_SHORT = 32  # items in an event that is sorted by insertion
+
 
 @kernel
-def _sort_events(items: np.ndarray, events: np.ndarray) -> int:
-    """Sort each event and drop its repeats, in place; returns the number of items left."""
-    kept = start = 0
-    for event in range(1, len(events)):
-        stop, ascending = events[event], True
-        for i in range(start + 1, stop):
-            ascending &= items[i - 1] <= items[i]
-        for i in range(start + 1, start if ascending else stop):
-            if stop - start > 32:
+def _sort_events(items: np.ndarray, events: np.ndarray) -> bool:
+    """Sort each event in place. Returns whether any has an item twice."""
+    has_repeats = False
+    for event in range(len(events) - 1):
+        start = np.uint64(events[event])
+        stop = np.uint64(events[event + 1])
+        for i in range(start + _ONE, stop):
+            item = items[i]
+            if items[i - _ONE] < item:
+                continue
+            if stop - start > _SHORT:
                 items[start:stop].sort()
+                for later in range(start + _ONE, stop):
+                    has_repeats |= items[later - _ONE] == items[later]
                 break
-            item, at = items[i], i
-            while at > start and items[at - 1] > item:
-                items[at], at = items[at - 1], at - 1
+            at = np.uint64(i)
+            while at > start and items[at - _ONE] >= item:
+                has_repeats |= items[at - _ONE] == item
+                items[at] = items[at - _ONE]
+                at -= _ONE
             items[at] = item
+    return has_repeats
+
+
+@kernel
+def _drop_repeats(items: np.ndarray, events: np.ndarray) -> np.ndarray:
+    """Close up the sorted events in `items`, and return where they start now."""
+    starts = np.zeros(len(events), np.int64)
+    kept = 0
+    for event in range(1, len(events)):
         last = -1
-        for i in range(start, stop):
-            items[kept], kept, last = items[i], kept + (items[i] != last), items[i]
-        events[event], start = kept, stop
-    return kept
+        for item in items[events[event - 1] : events[event]]:
+            items[kept] = item
+            kept += item != last
+            last = item
+        starts[event] = kept
+    return starts
 
 
 @kernel
@@ -130,9 +150,10 @@ class Database:
         cls, labels: np.ndarray, items: np.ndarray, events: np.ndarray, sequences: np.ndarray
     ) -> Self:
         """The same from ascending labels and each item's place in them. `items` is reused."""
-        events = events.astype(np.int64)
-        items = items[: _sort_events(items, events)]
-        return cls(items, events, sequences.astype(np.int64, copy=False), labels)
+        events = events.astype(np.int64, copy=False)
+        if _sort_events(items, events):
+            events = _drop_repeats(items, events)
+        return cls(items[: events[-1]], events, sequences.astype(np.int64, copy=False), labels)
 
     @classmethod
     def of_sequences(cls, data: Any) -> Self:
