@@ -18,7 +18,10 @@ SAMPLE = 1 << 18  # bytes from which a trace's form is told
 # Blank lines after each block, so that a kernel may look a few bytes past any line's end.
 PADDING = b"\n" * 16
 # A spreadsheet's error in any language, such as #DIV/0! or #WERT!, or a cell too narrow to show.
-ERROR_CELL = r"#(?:[^\s,;|a-z!?#]{2,20}[!?]|N/[ABD]|NV\b|GETTING_DATA|#{3,}(?=[,;][^#\n]*\d))"
+# A run of # is tried only from its start, so that a search of a long one takes linear time.
+ERROR_CELL = (
+    r"#(?:[^\s,;|a-z!?#]{2,20}[!?]|N/[ABD]|NV\b|GETTING_DATA|(?<!##)#{3,}(?=[,;][^#\n]*\d))"
+)
 COMMENT = rf"(?!{ERROR_CELL})#"
 
 _STEP = 128
