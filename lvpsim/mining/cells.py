@@ -9,12 +9,12 @@ import numpy as np
 
 from lvpsim.jit import Int, hook, lean_kernel
 from lvpsim.mining.text import Block, fault
-from lvpsim.mining.words import SPARE, Words, byte_at, new_words, place_of, spelled
+from lvpsim.mining.words import SPARE, Words, new_words, place_of, spelled
+from lvpsim.trace.scanning import HASH, QUOTE, SPACE, ZERO, byte, decimal_at
 
 EMPTY = ~0  # the value of an empty cell
 _ORDINARY, _BLANK, _SEPARATOR, _LINE_END = range(4)  # a byte's class
-_QUOTE, _ZERO = b'"0'
-_HASH, _PERCENT, _AT = b"#%@"
+_PERCENT, _AT = b"%@"
 _DIGITS = 18  # the most that surely fit
 _BLANKS = " \t\x0b\x0c\x1a"
 
@@ -86,7 +86,7 @@ def _classes(dialect: Dialect) -> np.ndarray:
     classes = np.full(256, _ORDINARY, np.uint8)
     classes[list(_BLANKS.encode())] = _BLANK
     if not dialect.quoted:
-        classes[_QUOTE] = _BLANK
+        classes[QUOTE] = _BLANK
     classes[list(dialect.separators.encode())] = _BLANK if dialect.is_blank else _SEPARATOR
     classes[ord("\n")] = _LINE_END
     return classes
@@ -95,20 +95,15 @@ def _classes(dialect: Dialect) -> np.ndarray:
 @hook
 def _number(text: np.ndarray, start: int, stop: int) -> Int:
     """-1 unless the cell is a number that prints as the same text."""
-    if stop - start > _DIGITS or (byte_at(text, start) == _ZERO and stop - start > 1):
+    if stop - start > _DIGITS or (byte(text, start) == ZERO and stop - start > 1):
         return -1
-    number = 0
-    for at in range(start, stop):
-        digit = int(byte_at(text, at)) - _ZERO
-        if not 0 <= digit <= 9:
-            return -1
-        number = 10 * number + digit
-    return number
+    number, end = decimal_at(text, start)
+    return np.int64(number) if end == stop else -1
 
 
 @hook
 def _after_blanks(text: np.ndarray, classes: np.ndarray, at: int) -> Int:
-    while classes[byte_at(text, at)] == _BLANK:
+    while classes[byte(text, at)] == _BLANK:
         at += 1
     return at
 
@@ -116,16 +111,16 @@ def _after_blanks(text: np.ndarray, classes: np.ndarray, at: int) -> Int:
 @hook
 def _after_comment(text: np.ndarray, classes: np.ndarray, at: int, blank: bool, tags: bool) -> Int:
     """The line's end if it is a comment, as Dialect.is_comment tells; otherwise `at`."""
-    mark = byte_at(text, at)
-    if mark != _HASH and mark != _PERCENT and mark != _AT:
+    mark = byte(text, at)
+    if mark != HASH and mark != _PERCENT and mark != _AT:
         return at
     end = at
     has_cells = tags
-    while classes[byte_at(text, end)] != _LINE_END:
-        has_cells |= classes[byte_at(text, end)] == _SEPARATOR
+    while classes[byte(text, end)] != _LINE_END:
+        has_cells |= classes[byte(text, end)] == _SEPARATOR
         end += 1
-    second = byte_at(text, at + 1)
-    is_plain = blank or end == at + 1 or second == mark or second == ord(" ")
+    second = byte(text, at + 1)
+    is_plain = blank or end == at + 1 or second in (mark, SPACE)
     return end if is_plain or not has_cells else at
 
 
@@ -138,10 +133,10 @@ def _quoted_cell(text: np.ndarray, classes: np.ndarray, at: int) -> tuple[Int, I
     start = at
     trim = 1
     at += 1
-    while byte_at(text, at) != _QUOTE or byte_at(text, at + 1) == _QUOTE:
-        if classes[byte_at(text, at)] == _LINE_END:
+    while byte(text, at) != QUOTE or byte(text, at + 1) == QUOTE:
+        if classes[byte(text, at)] == _LINE_END:
             return start, at, -1
-        if byte_at(text, at) == _QUOTE:
+        if byte(text, at) == QUOTE:
             trim = 0
             at += 1
         at += 1
@@ -152,10 +147,10 @@ def _quoted_cell(text: np.ndarray, classes: np.ndarray, at: int) -> tuple[Int, I
 def _bare_cell(text: np.ndarray, classes: np.ndarray, at: int, blank: bool) -> tuple[Int, Int, Int]:
     start = at
     ending = _BLANK if blank else _SEPARATOR
-    while classes[byte_at(text, at)] < ending:
+    while classes[byte(text, at)] < ending:
         at += 1
     stop = at
-    while stop > start and classes[byte_at(text, stop - 1)] == _BLANK:
+    while stop > start and classes[byte(text, stop - 1)] == _BLANK:
         stop -= 1
     return start, stop, at
 
@@ -177,16 +172,16 @@ def _split(
     while at < len(text) - len(SPARE):
         at = _after_comment(text, classes, _after_blanks(text, classes, at), blank, tags)
         first = filled = n_values
-        more = classes[byte_at(text, at)] != _LINE_END
+        more = classes[byte(text, at)] != _LINE_END
         while more:
-            if byte_at(text, at) == _QUOTE:
+            if byte(text, at) == QUOTE:
                 start, stop, at = _quoted_cell(text, classes, at)
                 if at < 0:
                     return n_rows, line
             else:
                 start, stop, at = _bare_cell(text, classes, at, blank)
             after = at if blank else _after_blanks(text, classes, at)
-            ending = classes[byte_at(text, after)]
+            ending = classes[byte(text, after)]
             if ending == _ORDINARY:
                 return n_rows, line
             value = EMPTY
@@ -198,7 +193,7 @@ def _split(
             values[np.uint64(n_values)] = value
             n_values += 1
             at = _after_blanks(text, classes, after + (ending == _SEPARATOR))
-            more = ending == _SEPARATOR or classes[byte_at(text, at)] != _LINE_END
+            more = ending == _SEPARATOR or classes[byte(text, at)] != _LINE_END
         if n_values > first:
             widths[n_rows] = n_values - first
             lines[n_rows] = line

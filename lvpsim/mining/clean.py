@@ -9,15 +9,15 @@ import numpy as np
 from lvpsim.jit import Int, hook, lean_kernel
 from lvpsim.mining.chunks import Chunk
 from lvpsim.mining.text import Block
-from lvpsim.mining.words import SPARE, Words, byte_at, new_words, place_of, spelled
+from lvpsim.mining.words import SPARE, Words, new_words, place_of, spelled
+from lvpsim.trace.scanning import HASH, MINUS, NEWLINE, QUOTE, SPACE, byte, decimal_at, find
 
 # A byte's class. The last three are also kinds of token.
 _ORDINARY, _BLANK, _SEPARATOR, _BAR, _LINE_END, _ODD = range(6)
 _ITEM, _END, _STOP, _TIME = range(6, 10)
-_ZERO, _ONE, _TWO, _MINUS, _OPENING, _CLOSING = b"012-<>"
-_HASH, _PERCENT, _AT, _QUOTE, _COMMA, _SEMICOLON, _SPACE, _LINE_FEED = b'#%@",; \n'
-_TIME_DIGITS = 18
-_TWENTY_DIGITS = np.uint64(10**19)  # the least number that has them
+_ONE, _TWO, _OPENING, _CLOSING = b"12<>"
+_PERCENT, _AT, _COMMA, _SEMICOLON = b"%@,;"
+_ITEM_DIGITS, _TIME_DIGITS = 20, 18
 _BLANKS_ALONE, _WITH_SEPARATOR = 1, 2  # the gaps between tokens
 _MIXED = _BLANKS_ALONE | _WITH_SEPARATOR
 _ODD_WORD = re.compile(r"[^\S\n]|[\ud800-\udfff]")  # with another kind of blank, or not UTF-8
@@ -72,12 +72,12 @@ class _Progress(NamedTuple):
 @cache
 def _classes(syntax: Syntax) -> np.ndarray:
     classes = np.full(256, _ORDINARY, np.uint8)
-    classes[:_SPACE] = _ODD
+    classes[:SPACE] = _ODD
     classes[list(b" \t")] = _BLANK
-    classes[_LINE_FEED] = _LINE_END
+    classes[NEWLINE] = _LINE_END
     if syntax.numeric or syntax.marked:
         classes[[_COMMA, _SEMICOLON]] = _SEPARATOR
-        classes[_QUOTE] = _BLANK if syntax.numeric else _ODD
+        classes[QUOTE] = _BLANK if syntax.numeric else _ODD
     if syntax.format == "events":
         classes[ord("|")] = _BAR
     return classes
@@ -85,39 +85,20 @@ def _classes(syntax: Syntax) -> np.ndarray:
 
 @hook
 def _class_at(scanner: _Scanner, at: int) -> np.uint8:
-    return scanner.classes[byte_at(scanner.text, at)]
-
-
-@hook
-def _digits(text: np.ndarray, at: int) -> tuple[np.uint64, Int]:
-    """A run of digits as a number, which may have wrapped, and the place after it."""
-    number = np.uint64(0)
-    while _ZERO <= byte_at(text, at) <= _ZERO + 9:
-        number = np.uint64(10) * number + np.uint64(byte_at(text, at) - _ZERO)
-        at += 1
-    return number, at
-
-
-@hook
-def _fits(text: np.ndarray, start: int, stop: int, number: np.uint64) -> bool:
-    """Whether digits make a number below 2**64."""
-    if stop - start < 20:
-        return True
-    # Such a number starts with 1, and so wraps to one of fewer digits if it is too large.
-    return bool(stop - start == 20 and byte_at(text, start) == _ONE and number >= _TWENTY_DIGITS)
+    return scanner.classes[byte(scanner.text, at)]
 
 
 @hook
 def _word_or_marker(scanner: _Scanner, start: int, stop: int) -> tuple[Int, np.uint64]:
     text = scanner.text
-    if byte_at(text, start) == _MINUS and stop == start + 2:
-        if byte_at(text, start + 1) == _ONE:
+    if byte(text, start) == MINUS and stop == start + 2:
+        if byte(text, start + 1) == _ONE:
             return _END, np.uint64(0)
-        if byte_at(text, start + 1) == _TWO:
+        if byte(text, start + 1) == _TWO:
             return _STOP, np.uint64(0)
-    if byte_at(text, start) == _OPENING and 0 < stop - start - 2 <= _TIME_DIGITS:
-        time, after = _digits(text, start + 1)
-        if after == stop - 1 and byte_at(text, after) == _CLOSING:
+    if byte(text, start) == _OPENING and 0 < stop - start - 2 <= _TIME_DIGITS:
+        time, after = decimal_at(text, start + 1)
+        if after == stop - 1 and byte(text, after) == _CLOSING:
             return _TIME, time
     if scanner.numeric:
         return _ODD, np.uint64(0)
@@ -137,8 +118,8 @@ def _token(scanner: _Scanner, at: int) -> _Token:
         return _Token(kind, np.uint64(0), at + 1, 0)
     start = at
     if scanner.numeric:
-        number, at = _digits(scanner.text, at)
-        if _class_at(scanner, at) != _ORDINARY and _fits(scanner.text, start, at, number):
+        number, at = decimal_at(scanner.text, at)
+        if _class_at(scanner, at) != _ORDINARY and at - start <= _ITEM_DIGITS:
             return _Token(np.int64(_ITEM), number, at, gap)
     while _class_at(scanner, at) == _ORDINARY:
         at += 1
@@ -152,11 +133,10 @@ def _first_token(scanner: _Scanner, at: int) -> _Token:
     text = scanner.text
     while _class_at(scanner, at) == _BLANK:
         at += 1
-    first = byte_at(text, at)
-    if first == _PERCENT or (first == _HASH and byte_at(text, at + 1) == _SPACE):
-        while byte_at(text, at) != _LINE_FEED:
-            at += 1
-    elif not scanner.numeric and first in (_HASH, _AT, _QUOTE, _COMMA, _SEMICOLON):
+    first = byte(text, at)
+    if first == _PERCENT or (first == HASH and byte(text, at + 1) == SPACE):
+        at = find(text, at, NEWLINE)
+    elif not scanner.numeric and first in (HASH, _AT, QUOTE, _COMMA, _SEMICOLON):
         return _Token(np.int64(_ODD), np.uint64(0), at, 0)
     return _token(scanner, at)
 
@@ -166,9 +146,9 @@ def _time_after_bar(scanner: _Scanner, at: int) -> tuple[Int, Int]:
     """An event's time, or less than NO_TIME if it is unusual, and the next line's start."""
     while _class_at(scanner, at) == _BLANK:
         at += 1
-    is_negative = byte_at(scanner.text, at) == _MINUS
+    is_negative = byte(scanner.text, at) == MINUS
     start = at + is_negative
-    number, stop = _digits(scanner.text, start)
+    number, stop = decimal_at(scanner.text, start)
     at = stop
     while _class_at(scanner, at) in (_BLANK, _SEPARATOR):
         at += 1

@@ -36,11 +36,6 @@ def spelled(words: Words, data: bytes) -> str:
 
 
 @hook
-def byte_at(text: np.ndarray, at: int) -> np.uint8:
-    return text[np.uint64(at)]  # an unsigned index needs no check for wrapping
-
-
-@hook
 def _eight(text: np.ndarray, at: int, stop: int) -> np.uint64:
     """Up to eight bytes before `stop`, as a number."""
     return read_u64(text, at) << np.uint64(8 * max(at + 8 - stop, 0))
