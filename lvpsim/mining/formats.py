@@ -22,7 +22,7 @@ from lvpsim.mining.lines import Lines
 from lvpsim.mining.records import LineReader
 from lvpsim.mining.sample import Sample
 from lvpsim.mining.text import SAMPLE, Text
-from lvpsim.trace.streams import Allowance, open_once
+from lvpsim.trace.streams import Allowance, Rejoined, open_once
 
 FORMATS = {
     "spmf": "a sequence a line; -1 ends an event and -2 the sequence",
@@ -39,22 +39,6 @@ FORMATS = {
 MAX_ITEMS = 1 << 28  # in a database
 _HEAD, _LIVE_HEAD = 4096, 16  # bytes that tell text from binary data
 _ALWAYS_RECHECKED = 32  # lines
-
-
-class _Rejoined(io.RawIOBase):
-    """A stream whose first bytes have been read already."""
-
-    def __init__(self, head: bytes, rest: io.BufferedReader) -> None:
-        self._head = io.BytesIO(head)
-        self._rest = rest
-
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int:
-        data = self._head.read(len(buffer)) or self._rest.read1(len(buffer))
-        buffer[: len(data)] = data
-        return len(data)
 
 
 def _head(stream: io.BufferedReader, live: bool) -> bytes:
@@ -88,7 +72,7 @@ class _Source:
         head = _head(stream, live)
         if not head:
             raise InputError(f"{self.name}: the file is empty")
-        self._stream: Any = io.BufferedReader(_Rejoined(head, stream))
+        self._stream: Any = io.BufferedReader(Rejoined(head, stream))
         self._text: Text | None = None
         if told == "spam-binary" or (told is None and not is_text(head)):
             self.format = "spam-binary"

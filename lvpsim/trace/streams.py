@@ -134,15 +134,12 @@ class _Ahead(RawIOBase):
         return _move(self, buffer)
 
 
-class _Sniffed(RawIOBase):
-    """A pipe whose first bytes have been looked at, to find their compression."""
+class Rejoined(RawIOBase):
+    """A stream whose first bytes have been read already."""
 
-    def __init__(self, file: BufferedReader) -> None:
-        start = file.read(1)
-        if start and start in _MAGIC_STARTS:  # other data may come slowly, so wait for no more
-            start += file.read(_MAGIC_BYTES - 1)
-        self.file, self.pending = file, memoryview(start)
-        self.compression = _compression(start)
+    def __init__(self, head: bytes, rest: BufferedReader) -> None:
+        self.pending = memoryview(head)
+        self.file = rest
 
     def readable(self) -> bool:
         return True
@@ -162,9 +159,8 @@ class Pipe:
     def __init__(self, path: PathLike) -> None:
         self.path, self.name = path, name_of(path)
         self._files = ExitStack()
-        file = _Sniffed(self._files.enter_context(_open_pipe(path)))
-        self.compression = file.compression
-        self._stream = BufferedReader(_plain(file, self.compression, self.name))
+        file = self._files.enter_context(_open_pipe(path))
+        self._stream, self.compression = _plain(file, self.name)
         self._start, self._offset = bytearray(), 0
 
     def __fspath__(self) -> str:
@@ -245,11 +241,16 @@ def compression_of(path: PathLike) -> str | None:
         return _compression(file.read(_MAGIC_BYTES))
 
 
-def _plain(file: Any, compression: str | None, name: str) -> RawIOBase:
-    """A pipe's decompressed bytes. A read returns what is at hand."""
-    if not compression:
-        return file
-    return _Decompressed(BufferedReader(_Members(file, compression)).read1, compression, name)
+def _plain(pipe: BufferedReader, name: str) -> tuple[BufferedReader, str | None]:
+    """A pipe's decompressed bytes, and their compression. `read1` returns what is at hand."""
+    head = pipe.read(1)
+    if head and head in _MAGIC_STARTS:  # other data may come slowly, so wait for no more
+        head += pipe.read(_MAGIC_BYTES - 1)
+    stream: RawIOBase = Rejoined(head, pipe)
+    if compression := _compression(head):
+        members = BufferedReader(_Members(stream, compression))
+        stream = _Decompressed(members.read1, compression, name)
+    return BufferedReader(stream), compression
 
 
 @contextmanager
@@ -293,8 +294,8 @@ def open_once(path: PathLike) -> Iterator[BufferedReader]:
             yield stream
         return
     with _open_pipe(path) as pipe:
-        file = _Sniffed(pipe)
-        yield BufferedReader(_plain(file, file.compression, name_of(path)))
+        stream, _ = _plain(pipe, name_of(path))
+        yield stream
 
 
 @contextmanager

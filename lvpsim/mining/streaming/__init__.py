@@ -4,13 +4,12 @@ After Patnaik, Laxman, Chandramouli and Ramakrishnan, "A General Streaming Algor
 Discovery", 2013.
 """
 
-import os
 from collections.abc import Iterable, Iterator, Mapping
 from numbers import Integral, Real
 from typing import Any
 
 from lvpsim.errors import InputError, check_number, unknown
-from lvpsim.files import require_file
+from lvpsim.files import is_pipe, require_file
 from lvpsim.mining.database import Database, Label
 from lvpsim.mining.formats import FORMATS, MAX_ITEMS, is_path, read_batches
 from lvpsim.mining.query import Work
@@ -47,7 +46,7 @@ def _batches(
     if is_path(data):
         if times is not None:
             raise InputError("a file gives its own times, as items|time")
-        if os.fspath(data) != "-" and (os.path.isdir(data) or not os.path.exists(data)):
+        if not is_pipe(data):
             require_file(data)
         return read_batches(data, size, ordered, format)
     for name, given in (("the data", data), ("times", () if times is None else times)):
