@@ -163,8 +163,8 @@ def _headed_layout(path: PathLike, sample: Sequence[str]) -> _Layout:
 
 def _thread_notes(header: Header, first: list[list[str]]) -> Iterator[str]:
     for place, name in enumerate(header.cells):
-        threads = {row[place].strip() for row in first if place < len(row)}
-        if _THREAD.fullmatch(name) and len(threads) > 1:
+        threads = (row[place].strip() for row in first if place < len(row))
+        if _THREAD.fullmatch(name) and len(set(threads)) > 1:
             yield f"column {name!r} is ignored, so its threads are read as one"
 
 
